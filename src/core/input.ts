@@ -1,0 +1,110 @@
+import { UsageError } from './errors.js';
+
+/** Builds the error for a bad input, so that each layer can throw its own class. */
+export type Complaint = (message: string) => Error;
+
+export const invalidArgument: Complaint = (message) => new UsageError('INVALID_ARGUMENT', message);
+
+/** The longest delay that `setTimeout` honours. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null;
+}
+
+/** Names a value's kind without showing it, since it may be a secret. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
+  if (Array.isArray(value)) return 'an array';
+  if (value instanceof Date) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+}
+
+/** Quotes a name for a message, cut short so that oversize input makes no oversize error. */
+export function quoted(name: unknown): string {
+  if (typeof name !== 'string') return kindOf(name);
+  return JSON.stringify(name.length > 80 ? `${name.slice(0, 80)}…` : name);
+}
+
+/** The end of an "unknown name" message: the nearest known name, or else the known ones. */
+export function suggestion(name: unknown, known: Iterable<string>): string {
+  const names = [...known];
+  if (typeof name === 'string' && name.length <= 80) {
+    const distances = names.map((other) => editDistance(name.toLowerCase(), other.toLowerCase()));
+    const least = Math.min(...distances);
+    if (least <= 2) return `Did you mean ${quoted(names[distances.indexOf(least)])}?`;
+  }
+  if (names.length === 0) return 'There are none.';
+  return `Known: ${names.slice(0, 20).join(', ')}${names.length > 20 ? ', …' : ''}.`;
+}
+
+/** Refuses anything but a plain object whose keys are all known. */
+export function checkKeys(
+  value: unknown,
+  known: readonly string[],
+  what: string,
+  complain: Complaint = invalidArgument,
+): void {
+  if (!isPlainObject(value)) throw complain(`${what} must be a plain object, not ${kindOf(value)}`);
+  for (const key in value) {
+    if (!known.includes(key)) throw complain(`${what} has no option ${quoted(key)}. ${suggestion(key, known)}`);
+  }
+}
+
+/** Refuses anything but undefined or a whole number in the range. Infinity passes where `max` is Infinity. */
+export function checkInteger(
+  value: unknown,
+  what: string,
+  min: number,
+  max: number,
+  complain: Complaint = invalidArgument,
+): void {
+  if (value === undefined) return;
+  const whole = Number.isSafeInteger(value) || value === Number.POSITIVE_INFINITY;
+  if (whole && (value as number) >= min && (value as number) <= max) return;
+  const range = max >= Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
+  throw complain(`${what} must be a whole number ${range}, not ${typeof value === 'number' ? value : kindOf(value)}`);
+}
+
+/** Refuses anything but undefined or a value of that `typeof`. */
+export function checkType(
+  value: unknown,
+  type: 'string' | 'boolean' | 'function',
+  what: string,
+  complain: Complaint = invalidArgument,
+): void {
+  if (value !== undefined && typeof value !== type) throw complain(`${what} must be a ${type}, not ${kindOf(value)}`);
+}
+
+/** Refuses anything but undefined or one of the choices. */
+export function checkChoice(
+  value: unknown,
+  choices: readonly string[],
+  what: string,
+  complain: Complaint = invalidArgument,
+): void {
+  if (value === undefined || choices.includes(value as string)) return;
+  throw complain(`${what} must be one of ${choices.join(', ')}, not ${quoted(value)}`);
+}
+
+/** Why a database could not store this text unchanged, or null where it could. */
+export function textProblem(text: string): string | null {
+  if (text.includes('\0')) return 'must not hold a NUL character';
+  // Node 20 has the method, but the ES2023 typings do not.
+  return (text as unknown as { isWellFormed(): boolean }).isWellFormed() ? null : 'must not hold a lone surrogate';
+}
+
+function editDistance(a: string, b: string): number {
+  let previous = Array.from({ length: b.length + 1 }, (_, i) => i);
+  for (let i = 0; i < a.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      row.push(Math.min(row[j] + 1, previous[j + 1] + 1, previous[j] + (a[i] === b[j] ? 0 : 1)));
+    }
+    previous = row;
+  }
+  return previous[b.length];
+}
