@@ -1,0 +1,160 @@
+import { now } from '../time.js';
+import { deadlockOf } from './deadlock.js';
+import type { Hold } from './hold.js';
+import type { LockDomain } from './lock-domain.js';
+import { type LockReport, partyOf } from './lock-report.js';
+import type { Task } from './task.js';
+import { Waiter } from './waiter.js';
+
+/** Decides who has one lock: its holders, and a first-come queue. Every kind of lock is a front for one. */
+export class Arbiter {
+  readonly domain: LockDomain;
+  readonly name: string;
+  holdCount = 0;
+  exclusiveCount = 0;
+  #newest: Hold | undefined;
+  #queue: Waiter[] | undefined;
+
+  constructor(domain: LockDomain, name: string) {
+    this.domain = domain;
+    this.name = name;
+  }
+
+  get waiters(): readonly Waiter[] {
+    return this.#queue ?? [];
+  }
+
+  /** Oldest first. */
+  get holders(): Hold[] {
+    const holders = [];
+    for (let hold = this.#newest; hold !== undefined; hold = hold.previous) holders.push(hold);
+    return holders.reverse();
+  }
+
+  get hasWriter(): boolean {
+    return this.exclusiveCount > 0 || (this.#queue?.some(({ hold }) => hold.mode === 'exclusive') ?? false);
+  }
+
+  /** Whether a chain of holds includes this lock, in a mode that allows `mode`. */
+  isHeldWithin(innermost: Hold | undefined, mode: Hold['mode']): boolean {
+    for (let hold = innermost; hold !== undefined; hold = hold.enclosing) {
+      if (hold.arbiter === this && (mode === 'shared' || hold.mode === 'exclusive')) return true;
+    }
+    return false;
+  }
+
+  /** A shared hold that the task took with `acquire()`, which no async context shows. */
+  unboundReadOf(task: Task | undefined): Hold | undefined {
+    if (task === undefined) return undefined;
+    return this.holders.find(
+      (hold) => hold.task === task && hold.kind === 'unbound' && hold.mode === 'shared',
+    );
+  }
+
+  /** Grants the request if that takes no waiting. */
+  tryGrant(hold: Hold): boolean {
+    if (this.holdCount === 0 && this.#queue === undefined) {
+      if (!this.claim(hold)) return false;
+      this.occupy();
+    } else if (!this.#mayJoin(hold)) return false;
+    this.#grant(hold);
+    return true;
+  }
+
+  /** Queues a request that `tryGrant` refused. Throws where the wait could never end well. */
+  wait(hold: Hold, timeoutMs: number, signal: AbortSignal | undefined, givesUp: boolean): Promise<boolean> {
+    hold.task?.throwIfAborted();
+    const deadlock = givesUp ? undefined : deadlockOf(hold);
+    if (deadlock !== undefined) throw deadlock;
+    const waiter = new Waiter(hold, timeoutMs, signal, givesUp);
+    this.#queue ??= [];
+    this.#queue.push(waiter);
+    this.occupy();
+    this.advance();
+    return waiter.outcome;
+  }
+
+  withdraw(waiter: Waiter): void {
+    waiter.hold.state = 'ended';
+    this.#queue?.splice(this.#queue.indexOf(waiter), 1);
+    this.advance();
+  }
+
+  /** Ends a hold. A second call does nothing. */
+  release(hold: Hold): void {
+    if (hold.state !== 'granted') return;
+    hold.state = 'ended';
+    if (hold.previous !== undefined) hold.previous.next = hold.next;
+    if (hold.next !== undefined) hold.next.previous = hold.previous;
+    else this.#newest = hold.previous;
+    hold.previous = hold.next = undefined;
+    if (hold.mode === 'exclusive') this.exclusiveCount--;
+    if (hold.kind === 'bare' && hold.task !== undefined) hold.task.openLocks--;
+    if (--this.holdCount === 0) this.disclaim();
+    this.advance();
+  }
+
+  report(): LockReport {
+    const waiters = this.waiters.map(({ hold }) => partyOf(hold));
+    return { name: this.name, holders: this.holders.map(partyOf), waiters };
+  }
+
+  /** Serves the head of the queue for as long as it can be served. */
+  protected advance(): void {
+    const queue = this.#queue;
+    if (queue !== undefined) {
+      while (queue.length > 0) {
+        const waiter = queue[0];
+        if (!(this.holdCount === 0 ? this.claimInTurn(waiter) : this.#canShare(waiter.hold))) return;
+        queue.shift();
+        waiter.hold.since = now();
+        this.#grant(waiter.hold);
+        waiter.succeed();
+      }
+      this.#queue = undefined;
+    }
+    if (this.holdCount === 0) this.vacate();
+  }
+
+  /** Takes whatever the lock needs beyond this thread, without queuing for it. */
+  protected claim(_hold: Hold): boolean {
+    return true;
+  }
+
+  /** As `claim`, but keeps a place in line, and calls `advance` when it is worth asking again. */
+  protected claimInTurn(_waiter: Waiter): boolean {
+    return true;
+  }
+
+  protected disclaim(): void {}
+
+  /** The lock has a holder or a waiter. */
+  protected occupy(): void {
+    this.domain.track(this);
+  }
+
+  /** The lock has neither. */
+  protected vacate(): void {
+    this.domain.untrack(this);
+  }
+
+  #canShare(hold: Hold): boolean {
+    return hold.mode === 'shared' && this.exclusiveCount === 0;
+  }
+
+  #mayJoin(hold: Hold): boolean {
+    // A reader that is already in passes a waiting writer, which would otherwise wait for it for good.
+    if (this.#canShare(hold) && (this.#queue === undefined || this.unboundReadOf(hold.task))) return true;
+    return this.isHeldWithin(hold.outer, hold.mode);
+  }
+
+  #grant(hold: Hold): void {
+    hold.state = 'granted';
+    hold.previous = this.#newest;
+    if (this.#newest !== undefined) this.#newest.next = hold;
+    this.#newest = hold;
+    this.holdCount++;
+    if (hold.mode === 'exclusive') this.exclusiveCount++;
+    if (hold.kind === 'bare' && hold.task !== undefined) hold.task.openLocks++;
+  }
+}

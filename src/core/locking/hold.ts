@@ -1,0 +1,65 @@
+import { executionAsyncId } from 'node:async_hooks';
+import { now } from '../time.js';
+import type { Arbiter } from './arbiter.js';
+import type { Task } from './task.js';
+
+export type LockMode = 'exclusive' | 'shared';
+
+/** What ends a hold: the end of `withLock`'s function, `unlock()`, or the function that `acquire()` gave. */
+export type HoldKind = 'scoped' | 'bare' | 'unbound';
+
+/**
+ * One claim on a lock, from request to release; a re-entrant claim is a hold of its own. The async context
+ * points at its innermost hold, and each hold at the one around it, so the chain is what the caller holds.
+ */
+export class Hold {
+  readonly arbiter: Arbiter;
+  readonly mode: LockMode;
+  readonly kind: HoldKind;
+  readonly task: Task | undefined;
+  outer: Hold | undefined;
+  state: 'requested' | 'granted' | 'ended' = 'requested';
+  /** When the request was made, then when it was granted. */
+  since = now();
+  reported = false;
+  /** Neighbours among the lock's holders. */
+  previous: Hold | undefined = undefined;
+  next: Hold | undefined = undefined;
+  /** Whether the promise of a bare hold has resolved. */
+  delivered = false;
+  readonly #origin: number;
+
+  constructor(
+    arbiter: Arbiter,
+    mode: LockMode,
+    kind: HoldKind,
+    task: Task | undefined,
+    outer: Hold | undefined,
+  ) {
+    this.arbiter = arbiter;
+    this.mode = mode;
+    this.kind = kind;
+    this.task = task;
+    this.outer = outer;
+    this.#origin = kind === 'bare' ? executionAsyncId() : 0;
+  }
+
+  /**
+   * The innermost hold of code that runs in this hold's async context. `lock()` has to mark its caller's
+   * context before it returns, so the mark also reaches code that never awaited it: the next call in the
+   * same turn, and the next callback of the same timer or socket. Neither is a holder.
+   */
+  get innermost(): Hold | undefined {
+    if (this.state !== 'granted') return this.enclosing;
+    if (this.kind !== 'bare') return this;
+    // An async ID of 0 means that Node does not track this continuation.
+    const sameCallback = this.#origin !== 0 && this.#origin === executionAsyncId();
+    return this.delivered && !sameCallback ? this : this.enclosing;
+  }
+
+  /** The nearest hold around this one that still stands. Ended ones are unlinked, so chains stay short. */
+  get enclosing(): Hold | undefined {
+    while (this.outer?.state === 'ended') this.outer = this.outer.outer;
+    return this.outer;
+  }
+}

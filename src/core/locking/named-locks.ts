@@ -1,0 +1,180 @@
+import { checkInteger, invalidArgument, kindOf, MAX_DELAY_MS, textProblem } from '../input.js';
+import { now } from '../time.js';
+import { Arbiter } from './arbiter.js';
+import type { Hold } from './hold.js';
+import { type AcquirableLock, LockHandle } from './lock.js';
+import type { LockDomain } from './lock-domain.js';
+import { ageOf, type LockParty, type LockReport } from './lock-report.js';
+import { type Claim, hashName, LockTable, MAX_NAME_LENGTH, TABLE_BYTES } from './lock-table.js';
+import type { Waiter } from './waiter.js';
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+const MAX_OWNER_ID = 2 ** 31 - 1;
+const NO_ENTRY = -1;
+
+/** The memory that all the threads of one runtime share for their named locks. */
+export function createLockMemory(): SharedArrayBuffer {
+  return new SharedArrayBuffer(TABLE_BYTES);
+}
+
+/** Frees what a thread held or waited for. Call it only once that thread has stopped running. */
+export function freeLocksOf(memory: SharedArrayBuffer, ownerId: number): void {
+  checkInteger(ownerId, 'ownerId', 1, MAX_OWNER_ID);
+  new LockTable(memory).clearOwner(ownerId);
+}
+
+/** The named locks in use. Each thread shows once for a name; the rest of its queue is in its own dump. */
+export function dumpNamedLocks(memory: SharedArrayBuffer): LockReport[] {
+  const reports = new Map<string, { name: string; holders: LockParty[]; waiters: LockParty[] }>();
+  for (const claim of new LockTable(memory).claims()) {
+    const report = reports.get(claim.name) ?? { name: claim.name, holders: [], waiters: [] };
+    reports.set(claim.name, report);
+    (claim.holding ? report.holders : report.waiters).push(partyOfClaim(claim));
+  }
+  return [...reports.values()];
+}
+
+/** What the named locks of one thread have in common. */
+interface Membership {
+  readonly domain: LockDomain;
+  readonly table: LockTable;
+  readonly ownerId: number;
+  readonly inUse: Map<string, Arbiter>;
+}
+
+/** One thread's way to the exclusive locks that it shares with other threads by name. */
+export class NamedLocks {
+  readonly #membership: Membership;
+
+  constructor(domain: LockDomain, memory: SharedArrayBuffer, ownerId: number) {
+    checkInteger(ownerId ?? null, 'ownerId', 1, MAX_OWNER_ID);
+    this.#membership = { domain, table: new LockTable(memory), ownerId, inUse: new Map() };
+  }
+
+  /** Any two results for one name are the same lock. Nothing is kept for a name that is not in use. */
+  get(name: string): AcquirableLock {
+    if (typeof name !== 'string')
+      throw invalidArgument(`A lock's name must be a string, not ${kindOf(name)}`);
+    const fits = name.length > 0 && name.length <= MAX_NAME_LENGTH;
+    const problem = fits
+      ? textProblem(name)
+      : `must have 1 to ${MAX_NAME_LENGTH} characters, not ${name.length}`;
+    if (problem !== null) throw invalidArgument(`A lock's name ${problem}`);
+    return new NamedLock(this.#membership, name);
+  }
+}
+
+class NamedLock extends LockHandle {
+  readonly #inUse: Map<string, Arbiter>;
+
+  constructor(membership: Membership, name: string) {
+    super(new NamedArbiter(membership, name), 'exclusive');
+    this.#inUse = membership.inUse;
+  }
+
+  protected override get arbiter(): Arbiter {
+    return this.#inUse.get(this.name) ?? super.arbiter;
+  }
+
+  protected override get defaultTimeoutMs(): number {
+    return DEFAULT_TIMEOUT_MS;
+  }
+}
+
+/**
+ * The tasks of one thread queue here, and only the first stands in the shared line. After each hold the
+ * thread goes to the back of that line, so threads take turns.
+ */
+class NamedArbiter extends Arbiter {
+  readonly #membership: Membership;
+  readonly #hash: number;
+  #entry = NO_ENTRY;
+  /** Set while this sleeps on the table: `Atomics.waitAsync` alone would let the thread exit. */
+  #keepAlive: NodeJS.Timeout | undefined;
+
+  constructor(membership: Membership, name: string) {
+    super(membership.domain, name);
+    this.#membership = membership;
+    this.#hash = hashName(name);
+  }
+
+  override report(): LockReport {
+    const { table, ownerId } = this.#membership;
+    const others = table
+      .claims(this.#hash)
+      .filter(({ name, owner }) => name === this.name && owner !== ownerId);
+    const merge = (local: readonly LockParty[], holding: boolean) =>
+      [
+        ...local.map((party) => ({ ...party, worker: ownerId })),
+        ...others.filter((claim) => claim.holding === holding).map(partyOfClaim),
+      ].sort((a, b) => b.ageMs - a.ageMs);
+    const { holders, waiters } = super.report();
+    return { name: this.name, holders: merge(holders, true), waiters: merge(waiters, false) };
+  }
+
+  protected override claim(hold: Hold): boolean {
+    this.#join(hold);
+    if (this.#membership.table.tryHold(this.#entry, this.name, this.#hash)) return true;
+    this.disclaim();
+    return false;
+  }
+
+  protected override claimInTurn(waiter: Waiter): boolean {
+    const { table } = this.#membership;
+    if (this.#entry === NO_ENTRY) {
+      try {
+        this.#join(waiter.hold);
+      } catch (error) {
+        // Later, because failing a waiter changes the queue that is being served.
+        queueMicrotask(() => this.waiters.includes(waiter) && waiter.fail(error as Error));
+        return false;
+      }
+      // An earlier ticket may have gone to sleep on seeing this one being drawn.
+      table.wake(this.#hash);
+    }
+    const changeCount = table.changeCount(this.#hash);
+    if (!table.tryHold(this.#entry, this.name, this.#hash)) {
+      this.#sleep(changeCount);
+      return false;
+    }
+    table.label(this.#entry, waiter.hold.task?.name, now());
+    return true;
+  }
+
+  protected override disclaim(): void {
+    if (this.#entry === NO_ENTRY) return;
+    this.#membership.table.leave(this.#entry, this.#hash);
+    this.#entry = NO_ENTRY;
+  }
+
+  protected override occupy(): void {
+    this.#membership.inUse.set(this.name, this);
+    super.occupy();
+  }
+
+  protected override vacate(): void {
+    this.disclaim();
+    this.#membership.inUse.delete(this.name);
+    super.vacate();
+  }
+
+  #join({ task, since }: Hold): void {
+    const { table, ownerId } = this.#membership;
+    this.#entry = table.join(this.name, this.#hash, ownerId, task?.name, since);
+  }
+
+  #sleep(changeCount: number): void {
+    if (this.#keepAlive !== undefined) return;
+    this.#keepAlive = setInterval(() => {}, MAX_DELAY_MS);
+    void this.#membership.table.changeAfter(this.#hash, changeCount).then(() => {
+      clearInterval(this.#keepAlive);
+      this.#keepAlive = undefined;
+      // With no waiter left, the name may by now be in another arbiter's care.
+      if (this.waiters.length > 0) this.advance();
+    });
+  }
+}
+
+function partyOfClaim({ task, since, owner }: Claim): LockParty {
+  return { task, mode: 'exclusive', ageMs: ageOf(since), worker: owner };
+}
