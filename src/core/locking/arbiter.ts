@@ -4,6 +4,7 @@ import type { Hold } from './hold.js';
 import type { LockDomain } from './lock-domain.js';
 import { type LockReport, partyOf } from './lock-report.js';
 import type { Task } from './task.js';
+import { WaitQueue } from './wait-queue.js';
 import { Waiter } from './waiter.js';
 
 /** Decides who has one lock: its holders, and a first-come queue. Every kind of lock is a front for one. */
@@ -13,7 +14,7 @@ export class Arbiter {
   holdCount = 0;
   exclusiveCount = 0;
   #newest: Hold | undefined;
-  #queue: Waiter[] | undefined;
+  #queue: WaitQueue | undefined;
 
   constructor(domain: LockDomain, name: string) {
     this.domain = domain;
@@ -21,7 +22,15 @@ export class Arbiter {
   }
 
   get waiters(): readonly Waiter[] {
-    return this.#queue ?? [];
+    return this.#queue?.toArray() ?? [];
+  }
+
+  get hasWaiters(): boolean {
+    return this.#queue !== undefined;
+  }
+
+  get hasNestedWaiters(): boolean {
+    return this.#queue !== undefined && this.#queue.nestedCount > 0;
   }
 
   /** Oldest first. */
@@ -32,7 +41,8 @@ export class Arbiter {
   }
 
   get hasWriter(): boolean {
-    return this.exclusiveCount > 0 || (this.#queue?.some(({ hold }) => hold.mode === 'exclusive') ?? false);
+    // Readers queue only behind a writer.
+    return this.exclusiveCount > 0 || this.hasWaiters;
   }
 
   /** Whether a chain of holds includes this lock, in a mode that allows `mode`. */
@@ -67,8 +77,8 @@ export class Arbiter {
     const deadlock = givesUp ? undefined : deadlockOf(hold);
     if (deadlock !== undefined) throw deadlock;
     const waiter = new Waiter(hold, timeoutMs, signal, givesUp);
-    this.#queue ??= [];
-    this.#queue.push(waiter);
+    this.#queue ??= new WaitQueue();
+    this.#queue.add(waiter);
     this.occupy();
     this.advance();
     return waiter.outcome;
@@ -76,7 +86,7 @@ export class Arbiter {
 
   withdraw(waiter: Waiter): void {
     waiter.hold.state = 'ended';
-    this.#queue?.splice(this.#queue.indexOf(waiter), 1);
+    this.#queue?.remove(waiter);
     this.advance();
   }
 
@@ -103,10 +113,9 @@ export class Arbiter {
   protected advance(): void {
     const queue = this.#queue;
     if (queue !== undefined) {
-      while (queue.length > 0) {
-        const waiter = queue[0];
+      for (let waiter = queue.first; waiter !== undefined; waiter = queue.first) {
         if (!(this.holdCount === 0 ? this.claimInTurn(waiter) : this.#canShare(waiter.hold))) return;
-        queue.shift();
+        queue.remove(waiter);
         waiter.hold.since = now();
         this.#grant(waiter.hold);
         waiter.succeed();

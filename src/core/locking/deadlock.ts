@@ -23,6 +23,7 @@ export function deadlockOf(request: Hold): LockError | undefined {
     for (let blocker = cause.request.enclosing; blocker !== undefined; blocker = blocker.enclosing) {
       if (seen.has(blocker)) break;
       seen.add(blocker);
+      if (blocker.arbiter !== request.arbiter && !blocker.arbiter.hasNestedWaiters) continue;
       for (const blocked of blockedBy(blocker, request)) {
         if (blocked === request) return deadlockError({ request, blocker, cause });
         if (seen.has(blocked)) continue;

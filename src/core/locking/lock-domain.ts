@@ -109,6 +109,9 @@ export class LockDomain {
 
   /** Puts the rest of the calling function inside a hold. */
   enter(hold: Hold): void {
+    // Reading the chain prunes it. Without that, hand-over-hand locking would keep every hold it ever had.
+    let outer = hold.enclosing;
+    while (outer !== undefined) outer = outer.enclosing;
     this.#context.enterWith(hold);
   }
 

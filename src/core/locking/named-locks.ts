@@ -126,7 +126,7 @@ class NamedArbiter extends Arbiter {
         this.#join(waiter.hold);
       } catch (error) {
         // Later, because failing a waiter changes the queue that is being served.
-        queueMicrotask(() => this.waiters.includes(waiter) && waiter.fail(error as Error));
+        queueMicrotask(() => waiter.fail(error as Error));
         return false;
       }
       // An earlier ticket may have gone to sleep on seeing this one being drawn.
@@ -170,7 +170,7 @@ class NamedArbiter extends Arbiter {
       clearInterval(this.#keepAlive);
       this.#keepAlive = undefined;
       // With no waiter left, the name may by now be in another arbiter's care.
-      if (this.waiters.length > 0) this.advance();
+      if (this.hasWaiters) this.advance();
     });
   }
 }

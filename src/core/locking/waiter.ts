@@ -16,6 +16,10 @@ export class Waiter {
   readonly givesUp: boolean;
   /** True once granted; false where it gave up. */
   readonly outcome: Promise<boolean>;
+  readonly isNested: boolean;
+  /** Neighbours in the queue. */
+  ahead: Waiter | undefined = undefined;
+  behind: Waiter | undefined = undefined;
   readonly #began = now();
   readonly #cleanups: (() => void)[] = [];
   #resolve!: (granted: boolean) => void;
@@ -24,6 +28,7 @@ export class Waiter {
   constructor(hold: Hold, timeoutMs: number, signal: AbortSignal | undefined, givesUp: boolean) {
     this.hold = hold;
     this.givesUp = givesUp;
+    this.isNested = hold.enclosing !== undefined;
     this.outcome = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
@@ -47,7 +52,9 @@ export class Waiter {
     this.#resolve(true);
   }
 
+  /** Does nothing once the wait is over. */
   fail(error: Error): void {
+    if (this.hold.state !== 'requested') return;
     this.#leave();
     this.#reject(error);
   }
