@@ -64,7 +64,10 @@ export class ValidationError extends EostackError<'VALIDATION_FAILED'> {
     const message =
       typeof failures === 'string'
         ? failures
-        : summarize(failures, (f) => `${describeObject(f)}${f.key === null ? '' : `.${f.key}`}: ${f.message}`);
+        : summarize(
+            failures,
+            (f) => `${describeObject(f)}${f.key === null ? '' : `.${f.key}`}: ${f.message}`,
+          );
     super('VALIDATION_FAILED', message, options);
     this.failures = typeof failures === 'string' ? [] : failures;
   }
@@ -86,7 +89,10 @@ export class OptimisticLockError extends EostackError<'OPTIMISTIC_LOCK'> {
   constructor(conflicts: readonly Conflict[]) {
     super(
       'OPTIMISTIC_LOCK',
-      summarize(conflicts, (c) => `${describeObject(c)} was ${c.current ? 'changed' : 'deleted'} after it was read`),
+      summarize(
+        conflicts,
+        (c) => `${describeObject(c)} was ${c.current ? 'changed' : 'deleted'} after it was read`,
+      ),
     );
     this.conflicts = conflicts;
   }
@@ -110,10 +116,7 @@ export interface DatabaseErrorDetails extends ErrorOptions {
 
 /** The codes of a {@link ConstraintError}. */
 export type ConstraintCode =
-  | 'UNIQUE_VIOLATION'
-  | 'FOREIGN_KEY_VIOLATION'
-  | 'NOT_NULL_VIOLATION'
-  | 'CHECK_VIOLATION';
+  'UNIQUE_VIOLATION' | 'FOREIGN_KEY_VIOLATION' | 'NOT_NULL_VIOLATION' | 'CHECK_VIOLATION';
 
 /** The database refused a statement, or could not be reached. */
 export class DatabaseError<

@@ -50,7 +50,8 @@ export function checkKeys(
 ): void {
   if (!isPlainObject(value)) throw complain(`${what} must be a plain object, not ${kindOf(value)}`);
   for (const key in value) {
-    if (!known.includes(key)) throw complain(`${what} has no option ${quoted(key)}. ${suggestion(key, known)}`);
+    if (!known.includes(key))
+      throw complain(`${what} has no option ${quoted(key)}. ${suggestion(key, known)}`);
   }
 }
 
@@ -66,7 +67,9 @@ export function checkInteger(
   const whole = Number.isSafeInteger(value) || value === Number.POSITIVE_INFINITY;
   if (whole && (value as number) >= min && (value as number) <= max) return;
   const range = max >= Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
-  throw complain(`${what} must be a whole number ${range}, not ${typeof value === 'number' ? value : kindOf(value)}`);
+  throw complain(
+    `${what} must be a whole number ${range}, not ${typeof value === 'number' ? value : kindOf(value)}`,
+  );
 }
 
 /** Refuses anything but undefined or a value of that `typeof`. */
@@ -76,7 +79,8 @@ export function checkType(
   what: string,
   complain: Complaint = invalidArgument,
 ): void {
-  if (value !== undefined && typeof value !== type) throw complain(`${what} must be a ${type}, not ${kindOf(value)}`);
+  if (value !== undefined && typeof value !== type)
+    throw complain(`${what} must be a ${type}, not ${kindOf(value)}`);
 }
 
 /** Refuses anything but undefined or one of the choices. */
@@ -94,7 +98,9 @@ export function checkChoice(
 export function textProblem(text: string): string | null {
   if (text.includes('\0')) return 'must not hold a NUL character';
   // Node 20 has the method, but the ES2023 typings do not.
-  return (text as unknown as { isWellFormed(): boolean }).isWellFormed() ? null : 'must not hold a lone surrogate';
+  return (text as unknown as { isWellFormed(): boolean }).isWellFormed()
+    ? null
+    : 'must not hold a lone surrogate';
 }
 
 function editDistance(a: string, b: string): number {

@@ -1,0 +1,198 @@
+import type { Lookup } from '../model/entity.js';
+import type { Key, Row, Stored } from '../model/stored.js';
+import type {
+  Aggregate,
+  FetchSpecification,
+  LockMode,
+  Predicate,
+  ResolvedPath,
+} from '../query/fetch-specification.js';
+import type { Stamps } from './stamps.js';
+
+/** When rows were read: both are taken before the statement is sent. The rows of one read share one mark. */
+export interface ReadMark {
+  /** The stamps' clock; -1 for rows that must count as stale as soon as anything is checked. */
+  readonly clock: number;
+  /** By `now()`. */
+  readonly time: number;
+}
+
+/** One row as it was read or saved. Never changed, and shared by every object read from it. */
+export interface Snapshot {
+  /** The concrete entity. */
+  readonly entity: string;
+  /** By the entity's primary lookup; null where it has no primary key. */
+  readonly key: Key | null;
+  readonly row: Row;
+  readonly mark: ReadMark;
+}
+
+/** The rows that have one key of a lookup, in primary-key order. `mark` is for the membership itself. */
+export interface Found {
+  readonly snapshots: readonly Snapshot[];
+  readonly mark: ReadMark;
+}
+
+/** One object's change. `row` may hold temporary keys, each of which an insert in the same save owns. */
+export type Change =
+  | {
+      readonly kind: 'insert';
+      readonly entity: string;
+      /** An undefined slot was never set, and takes the column's default. */
+      readonly row: readonly (Stored | undefined)[];
+      /** A many-to-many link, which may be there already. */
+      readonly lenient: boolean;
+    }
+  | {
+      readonly kind: 'update';
+      readonly entity: string;
+      /** What the object was read from, and so what optimistic locking compares. */
+      readonly snapshot: Snapshot;
+      readonly row: Row;
+      /** The indexes of the attributes to write, ascending. */
+      readonly changed: readonly number[];
+    }
+  | {
+      readonly kind: 'delete';
+      readonly entity: string;
+      readonly snapshot: Snapshot;
+      /** A many-to-many link, which may be gone already. Only its key is compared. */
+      readonly lenient: boolean;
+    };
+
+/** A change whose row is no longer as it was read. */
+export interface StoreConflict {
+  /** Its place in the request. */
+  readonly index: number;
+  /** The row as it is now; null where it is gone. */
+  readonly current: Snapshot | null;
+}
+
+export type SaveReply =
+  | { readonly outcome: 'conflict'; readonly conflicts: readonly StoreConflict[] }
+  | {
+      readonly outcome: 'saved';
+      /** For each change: its row as stored, null for a delete, undefined where its source did not commit. */
+      readonly snapshots: readonly (Snapshot | null | undefined)[];
+      /** What `Stamps.publish` returned; -1 inside a transaction, or where it was called more than once. */
+      readonly epoch: number;
+      /** Entities in which triggers, cascades or delegates may have changed rows besides those in the request. */
+      readonly affected: readonly string[];
+      /** Set where some data sources committed and others did not. */
+      readonly partial?: {
+        readonly committed: readonly string[];
+        readonly failed: readonly string[];
+        readonly cause: unknown;
+      };
+    };
+
+/** SQL from a tagged template: the text around its parameters. */
+export interface RawStatement {
+  readonly parts: readonly string[];
+  readonly values: readonly unknown[];
+}
+
+export type Isolation = 'readCommitted' | 'repeatableRead' | 'serializable';
+
+export type BulkWrite =
+  | {
+      readonly kind: 'update';
+      readonly predicate: Predicate | null;
+      readonly attributes: readonly string[];
+      readonly values: Row;
+    }
+  | { readonly kind: 'delete'; readonly predicate: Predicate | null }
+  /** Inserts rows, and updates their other attributes where one with the same `on` attributes exists. */
+  | {
+      readonly kind: 'upsert';
+      readonly attributes: readonly string[];
+      readonly rows: readonly Row[];
+      readonly on: readonly string[];
+    };
+
+/** The open transaction that a request belongs to. Its reads neither use nor fill shared caches. */
+interface Scoped {
+  readonly transaction: number | null;
+}
+
+/** Cached rows are served only if they were read at or after `since`. Infinity always asks the database. */
+interface Aged {
+  readonly since: number;
+}
+
+/** Each kind of request, with its reply. All are plain data, so that they can cross threads. */
+export interface StoreRequests {
+  fetch: { request: Scoped & Aged & { specification: FetchSpecification }; reply: readonly Snapshot[] };
+  /** `keys` holds values in the order of the lookup's attributes, none null or temporary. One reply for each. */
+  lookup: { request: Scoped & Aged & { lookup: number; keys: readonly Row[] }; reply: readonly Found[] };
+  count: { request: Scoped & Aged & { specification: FetchSpecification }; reply: number };
+  /** Stored values along to-one paths. */
+  rows: {
+    request: Scoped & {
+      specification: FetchSpecification;
+      paths: readonly ResolvedPath[];
+      distinct: boolean;
+    };
+    reply: readonly Row[];
+  };
+  /** Each row has the stored group values, then the aggregates, already decoded. In the order of the groups. */
+  aggregate: {
+    request: Scoped & {
+      specification: FetchSpecification;
+      groups: readonly ResolvedPath[];
+      aggregates: readonly Aggregate[];
+    };
+    reply: readonly (readonly unknown[])[];
+  };
+  /** Returns a cursor over snapshots, or over rows where `paths` is given. */
+  openCursor: {
+    request: Scoped & { specification: FetchSpecification; paths: readonly ResolvedPath[] | null };
+    reply: number;
+  };
+  /** Fewer than `count` items means the end. The cursor must still be closed. */
+  readCursor: { request: { cursor: number; count: number }; reply: readonly Snapshot[] | readonly Row[] };
+  closeCursor: { request: { cursor: number }; reply: undefined };
+  save: { request: Scoped & { changes: readonly Change[] }; reply: SaveReply };
+  /** Locks rows until the transaction ends, and reports those that are no longer as they were read. */
+  lockRows: {
+    request: { transaction: number; snapshots: readonly Snapshot[]; mode: LockMode };
+    reply: readonly StoreConflict[];
+  };
+  /** Returns the number of rows written. */
+  bulk: { request: Scoped & { entity: string; write: BulkWrite }; reply: number };
+  /** `writes` names the entities to stamp; null leaves the store to find out whether it wrote, and stamp all. */
+  sql: {
+    request: Scoped & { source: string | null; statement: RawStatement; writes: readonly string[] | null };
+    reply: { rows: Record<string, unknown>[]; count: number };
+  };
+  /** Calls a stored function or procedure. */
+  procedure: {
+    request: Scoped & {
+      source: string | null;
+      name: string;
+      args: readonly unknown[];
+      writes: readonly string[] | null;
+    };
+    reply: Record<string, unknown>[];
+  };
+  /** Returns the transaction's id. Inside another it makes a savepoint, and returns the same id. */
+  begin: { request: Scoped & { isolation: Isolation | null; readOnly: boolean }; reply: number };
+  /** Ends the innermost savepoint, or else the transaction, which is then over even if this fails. */
+  end: { request: { transaction: number; commit: boolean }; reply: undefined };
+  /** Drops cached rows in every stack of the runtime: those given, or with null all. */
+  invalidate: { request: { rows: readonly { entity: string; key: Key }[] | null }; reply: undefined };
+}
+
+export type RequestKind = keyof StoreRequests;
+export type RequestOf<Kind extends RequestKind> = StoreRequests[Kind]['request'];
+export type ReplyOf<Kind extends RequestKind> = StoreRequests[Kind]['reply'];
+
+/** What an editing context asks of its parent: a coordinator, another context, or a stack in another thread. */
+export interface ObjectStore {
+  readonly stamps: Stamps;
+  /** The lag of entities and contexts that set none. It can change while the stack runs. */
+  readonly timestampLagMs: number;
+  /** Answers a lookup at once where a valid cached answer is at hand. */
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined;
+  request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>>;
+}

@@ -1,0 +1,226 @@
+import { ModelError } from '../errors.js';
+import {
+  checkChoice,
+  checkInteger,
+  checkKeys,
+  checkType,
+  isPlainObject,
+  kindOf,
+  quoted,
+  textProblem,
+} from '../input.js';
+import { AttributeDefinition, type AttributeOptions } from './attribute-definition.js';
+import type { EntityDefinition, ModelDefinition, RelationshipDefinition } from './definition.js';
+
+type Check = (value: unknown, what: string) => void;
+
+const complain = (message: string): Error => new ModelError(message);
+const MAX_NAME_LENGTH = 255;
+
+/** Members of every object, and the words that combine filters. No property can have one of these names. */
+export const RESERVED_NAMES: ReadonlySet<string> = new Set([
+  ...Object.getOwnPropertyNames(Object.prototype),
+  ...['then', 'toJSON', 'editingContext', 'entityName', 'globalID', 'and', 'or', 'not'],
+  ...['valueForKey', 'valueForKeyPath', 'setValueForKey', 'setValueForKeyPath', 'validateValueForKey'],
+  ...['valueForUnboundKey', 'setValueForUnboundKey', 'awakeFromInsertion', 'awakeFromFetch'],
+  ...['validateForSave', 'validateForInsert', 'validateForUpdate', 'validateForDelete'],
+]);
+
+const flag: Check = (value, what) => checkType(value, 'boolean', what, complain);
+const anything: Check = () => {};
+const count =
+  (min: number, max: number): Check =>
+  (value, what) =>
+    checkInteger(value, what, min, max, complain);
+const choice =
+  (...choices: string[]): Check =>
+  (value, what) =>
+    checkChoice(value, choices, what, complain);
+
+const text: Check = (value, what) => {
+  if (typeof value !== 'string') throw complain(`${what} must be a string, not ${kindOf(value)}`);
+  const problem = value === '' ? 'must not be empty' : textProblem(value);
+  if (problem !== null) throw complain(`${what} ${problem}`);
+};
+
+const name: Check = (value, what) => {
+  text(value, what);
+  if ((value as string).length > MAX_NAME_LENGTH)
+    throw complain(`${what} is over ${MAX_NAME_LENGTH} characters long`);
+};
+
+const list =
+  (each: Check): Check =>
+  (value, what) => {
+    if (!Array.isArray(value)) throw complain(`${what} must be an array, not ${kindOf(value)}`);
+    for (const [index, member] of value.entries()) each(member, `${what}[${index}]`);
+  };
+
+const names: Check = (value, what) => {
+  if (!Array.isArray(value)) return name(value, what);
+  if (value.length === 0) throw complain(`${what} must not be empty`);
+  list(name)(value, what);
+};
+
+const dictionary =
+  (each: (value: unknown, what: string, key: string) => void): Check =>
+  (value, what) => {
+    if (!isPlainObject(value)) throw complain(`${what} must be a plain object, not ${kindOf(value)}`);
+    for (const [key, member] of Object.entries(value)) each(member, `${what}.${key}`, key);
+  };
+
+const shape =
+  (checks: Record<string, Check>, required: readonly string[] = []): Check =>
+  (value, what) => {
+    checkKeys(value, Object.keys(checks), what, complain);
+    for (const [key, check] of Object.entries(checks)) {
+      const member = (value as Record<string, unknown>)[key];
+      if (member !== undefined || required.includes(key)) check(member, `${what}: ${key}`);
+    }
+  };
+
+const format =
+  (mark: string): Check =>
+  (value, what) => {
+    text(value, what);
+    if (!(value as string).includes(mark)) throw complain(`${what} must hold ${mark}`);
+  };
+
+const attributeOptions = shape({
+  ...{ column: name, columnType: text, primaryKey: flag, generated: flag, nullable: flag, unique: flag },
+  ...{ default: anything, defaultSql: text, maxLength: count(1, 2 ** 31 - 1), precision: count(1, 1000) },
+  ...{ scale: count(0, 1000), locking: flag, version: flag, hidden: flag, readOnly: flag, derived: text },
+  ...{ path: text, readFormat: format('%P'), writeFormat: format('%V'), renamedFrom: name },
+  validate(value, what) {
+    if (typeof value !== 'function' && !(value as Record<string, unknown> | null)?.['~standard']) {
+      throw complain(`${what} must be a function or a Standard Schema, not ${kindOf(value)}`);
+    }
+  },
+});
+
+const relationshipChecks = {
+  ...{ inverse: name, joins: dictionary(name), path: text, batchSize: count(1, 100_000), hidden: flag },
+  ...{ ownsDestination: flag, propagatesPrimaryKey: flag, constraint: flag },
+  deleteRule: choice('nullify', 'cascade', 'deny', 'noAction'),
+};
+
+const toOneOptions = shape({
+  ...relationshipChecks,
+  ...{ column: names, references: names, nullable: flag, deferrable: flag },
+  onDelete: choice('cascade', 'setNull', 'setDefault', 'restrict', 'noAction'),
+});
+
+const toManyOptions = shape({
+  ...relationshipChecks,
+  required: flag,
+  through: shape({ table: name, schema: name, sourceColumn: names, destinationColumn: names }, [
+    'table',
+    'sourceColumn',
+    'destinationColumn',
+  ]),
+});
+
+const entityShape = shape({
+  ...{ table: name, schema: name, parent: name, keyColumns: list(name), abstract: flag, readOnly: flag },
+  ...{ view: flag, cached: flag, batchSize: count(1, 100_000), keyProcedure: name, renamedFrom: name },
+  ...{
+    attributes: dictionary(anything),
+    relationships: dictionary(anything),
+    restrictingQualifier: anything,
+  },
+  inheritance: choice('singleTable', 'vertical', 'horizontal'),
+  timestampLagMs: count(0, Number.POSITIVE_INFINITY),
+  fetchSpecifications: dictionary(anything),
+  indexes: list(shape({ on: list(name), name, unique: flag, deferrable: flag }, ['on'])),
+});
+
+/** Key paths and format strings must be able to spell every name. */
+function checkIdentifier(key: string, what: string): void {
+  name(key, what);
+  if (!/^[\p{ID_Start}_][\p{ID_Continue}]*$/u.test(key) || key in Object.prototype) {
+    throw complain(`${what}: ${quoted(key)} is not a usable name. Use letters, digits and underscores.`);
+  }
+}
+
+function checkPropertyName(key: string, what: string): void {
+  if (RESERVED_NAMES.has(key))
+    throw complain(`${what}: that name is reserved. Choose another, and set its column.`);
+  checkIdentifier(key, what);
+}
+
+function checkAttribute(attribute: unknown, what: string): void {
+  if (!(attribute instanceof AttributeDefinition)) {
+    throw complain(`${what} must be made by attr, as in attr.text(), not be ${kindOf(attribute)}`);
+  }
+  attributeOptions(attribute.options, what);
+  const options = attribute.options as AttributeOptions;
+  const { type, details } = attribute;
+  const refuse = (wrong: unknown, reason: string): void => {
+    if (wrong) throw complain(`${what}: ${reason}`);
+  };
+  if (type === 'enum') {
+    list((value, at) => value === '' || text(value, at))(details.values, `${what}: values`);
+    refuse(details.values?.length === 0, 'an enum needs at least one value');
+  }
+  if (type === 'array') {
+    checkAttribute(details.element, `${what}: its element`);
+    refuse(['array', 'bytes'].includes(details.element?.type ?? ''), 'an array cannot hold arrays or bytes');
+  }
+  const { converter } = details;
+  refuse(
+    'converter' in details &&
+      (typeof converter?.decode !== 'function' || typeof converter.encode !== 'function'),
+    'convert needs a decode and an encode function',
+  );
+  refuse(options.primaryKey && options.nullable, 'a primary key cannot be nullable');
+  refuse(
+    options.primaryKey && (options.derived ?? options.path),
+    'a primary key cannot be derived or flattened',
+  );
+  refuse(options.primaryKey && (type === 'json' || type === 'array'), `a primary key cannot be ${type}`);
+  refuse(options.derived && options.path, 'it cannot be both derived and flattened');
+  refuse(options.version && type !== 'int' && type !== 'bigint', 'a version must be an int or a bigint');
+  refuse(
+    options.version && (options.primaryKey || options.nullable),
+    'a version cannot be a key, or nullable',
+  );
+  refuse(options.maxLength && type !== 'text' && type !== 'bytes', 'maxLength is for text and bytes');
+  refuse(
+    (options.precision ?? options.scale) !== undefined && type !== 'decimal',
+    'precision and scale are for decimals',
+  );
+  refuse((options.scale ?? 0) > (options.precision ?? 1000), 'its scale is greater than its precision');
+}
+
+function checkRelationship(value: unknown, what: string): void {
+  const relationship = value as RelationshipDefinition<string, boolean, Record<string, unknown>>;
+  if (!isPlainObject(value) || typeof relationship.toMany !== 'boolean') {
+    throw complain(`${what} must be made by toOne or toMany, not be ${kindOf(value)}`);
+  }
+  name(relationship.destination, `${what}: its destination`);
+  (relationship.toMany ? toManyOptions : toOneOptions)(relationship.options, what);
+  const ways = ['column', 'joins', 'path', 'through'].filter(
+    (way) => relationship.options[way] !== undefined,
+  );
+  if (ways.length > 1) throw complain(`${what}: give only one of ${ways.join(' and ')}`);
+}
+
+/** Checks the shape of a definition, and all that can be checked without following a name. */
+export function checkDefinition(definition: ModelDefinition): void {
+  shape({ name, source: name, database: anything, entities: dictionary(anything) }, ['name', 'entities'])(
+    definition,
+    'The model',
+  );
+  for (const [entityName, entity] of Object.entries<EntityDefinition>(definition.entities)) {
+    checkIdentifier(entityName, `Entity ${quoted(entityName)}`);
+    entityShape(entity, entityName);
+    for (const [key, attribute] of Object.entries(entity.attributes ?? {})) {
+      checkPropertyName(key, `${entityName}.${key}`);
+      checkAttribute(attribute, `${entityName}.${key}`);
+    }
+    for (const [key, relationship] of Object.entries(entity.relationships ?? {})) {
+      checkPropertyName(key, `${entityName}.${key}`);
+      checkRelationship(relationship, `${entityName}.${key}`);
+    }
+  }
+}

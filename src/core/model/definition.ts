@@ -1,0 +1,174 @@
+import type { AttributeDefinition } from './attribute-definition.js';
+
+/** What deleting an object does to the destinations of one of its relationships. */
+export type DeleteRule = 'nullify' | 'cascade' | 'deny' | 'noAction';
+
+/** What the two kinds of relationship have in common. */
+export interface RelationshipOptions {
+  /** The destination's relationship that leads back. Either side may name the other. */
+  readonly inverse?: string;
+  /** Joins on declared attributes: each key is one of ours, and its value the destination's. */
+  readonly joins?: Readonly<Record<string, string>>;
+  /** Flattens a path of relationships into one: `playlistTracks.track`. */
+  readonly path?: string;
+  /** `nullify` by default. */
+  readonly deleteRule?: DeleteRule;
+  /** A destination that is taken out of the relationship is deleted. */
+  readonly ownsDestination?: boolean;
+  /** The destination takes its primary key, or part of it, from the source, through `joins`. */
+  readonly propagatesPrimaryKey?: boolean;
+  /** How many of this relationship's faults fire together. */
+  readonly batchSize?: number;
+  /** Not a property of the object. Filters and paths still reach it. */
+  readonly hidden?: boolean;
+  /** False where the database has no foreign-key constraint for it. */
+  readonly constraint?: boolean;
+}
+
+/** Options of {@link toOne}. With no `column`, `joins`, `path` or `inverse`, the column is `<name>Id`. */
+export interface ToOneOptions extends RelationshipOptions {
+  /** The foreign-key column, or columns. One that no attribute maps gets a hidden attribute. */
+  readonly column?: string | readonly string[];
+  /** The destination's unique attribute or attributes that `column` refers to. Its primary key by default. */
+  readonly references?: string | readonly string[];
+  /** The relationship is optional. False by default. */
+  readonly nullable?: boolean;
+  /** What the database's own constraint does when the destination's row is deleted. */
+  readonly onDelete?: 'cascade' | 'setNull' | 'setDefault' | 'restrict' | 'noAction';
+  /** A created schema makes the constraint deferrable. */
+  readonly deferrable?: boolean;
+}
+
+/** A table that holds nothing but the pairs of a many-to-many relationship. */
+export interface JoinTable {
+  readonly table: string;
+  readonly schema?: string;
+  /** The column, or columns, that refer to the source's primary key. */
+  readonly sourceColumn: string | readonly string[];
+  /** The column, or columns, that refer to the destination's primary key. */
+  readonly destinationColumn: string | readonly string[];
+}
+
+/** Options of {@link toMany}. It needs one of `inverse`, `joins`, `through` and `path`. */
+export interface ToManyOptions extends RelationshipOptions {
+  /** Makes it many-to-many. The other side names this one as its `inverse`. */
+  readonly through?: JoinTable;
+  /** An object is valid only with at least one destination. */
+  readonly required?: boolean;
+}
+
+/** A relationship in a model's definition, made by {@link toOne} or {@link toMany}. */
+export interface RelationshipDefinition<
+  Destination extends string = string,
+  Many extends boolean = boolean,
+  O = object,
+> {
+  readonly destination: Destination;
+  readonly toMany: Many;
+  readonly options: O;
+}
+
+/** Defines a relationship to one object of the named entity. */
+export function toOne<const Destination extends string, const O extends ToOneOptions = Record<never, never>>(
+  destination: Destination,
+  options?: O,
+): RelationshipDefinition<NoInfer<Destination>, false, NoInfer<O>> {
+  return { destination, toMany: false, options: (options ?? {}) as O };
+}
+
+/** Defines a relationship to many objects of the named entity. */
+export function toMany<
+  const Destination extends string,
+  const O extends ToManyOptions = Record<never, never>,
+>(destination: Destination, options?: O): RelationshipDefinition<NoInfer<Destination>, true, NoInfer<O>> {
+  return { destination, toMany: true, options: (options ?? {}) as O };
+}
+
+/** An index that a created schema has. */
+export interface IndexDefinition {
+  /** Attributes, or to-one relationships for their columns. */
+  readonly on: readonly string[];
+  readonly name?: string;
+  readonly unique?: boolean;
+  /** On PostgreSQL, a unique constraint that is checked at commit, so that rows can swap values. */
+  readonly deferrable?: boolean;
+}
+
+/** One entity of a model. */
+export interface EntityDefinition {
+  /** The table or view. The entity's name by default; an abstract entity has none unless it names one. */
+  readonly table?: string;
+  /** The PostgreSQL schema. The search path decides by default. */
+  readonly schema?: string;
+  readonly attributes?: Readonly<Record<string, AttributeDefinition>>;
+  readonly relationships?: Readonly<Record<string, RelationshipDefinition>>;
+  /** The entity whose attributes and relationships this one inherits. */
+  readonly parent?: string;
+  /** How this entity maps against its parent. Needed where both have a table of their own. */
+  readonly inheritance?: 'singleTable' | 'vertical' | 'horizontal';
+  /** For vertical inheritance: this table's key columns, where they are not named as the parent's. */
+  readonly keyColumns?: readonly string[];
+  /** The entity has no objects of its own, only those of its sub-entities. */
+  readonly abstract?: boolean;
+  /** A filter or qualifier that every row of the entity meets. New objects take the values it equates. */
+  readonly restrictingQualifier?: object;
+  /** Objects cannot be inserted, changed or deleted. Such an entity needs no primary key. */
+  readonly readOnly?: boolean;
+  /** The table is a view: read-only, and left out of created schemas. */
+  readonly view?: boolean;
+  /** Each stack keeps the whole table in memory, and answers fetches there. */
+  readonly cached?: boolean;
+  /** How many faults for this entity's objects fire together. 256 by default. */
+  readonly batchSize?: number;
+  /** Overrides the stack's timestamp lag for this entity. */
+  readonly timestampLagMs?: number;
+  /** A PostgreSQL function, without arguments, that returns the next primary key. */
+  readonly keyProcedure?: string;
+  /** Named options for `ec.fetchNamed`. Their qualifiers may hold `$variables`. */
+  readonly fetchSpecifications?: Readonly<Record<string, object>>;
+  readonly indexes?: readonly IndexDefinition[];
+  /** The table's earlier name, so that a migration renames it. */
+  readonly renamedFrom?: string;
+}
+
+/** The parts of a connection, which override or stand in for those of a URL. */
+export interface ConnectionDictionary {
+  /** `sqlite:file.db` or `postgres://…`. */
+  readonly url?: string;
+  readonly host?: string;
+  readonly port?: number;
+  readonly database?: string;
+  readonly user?: string;
+  readonly password?: string;
+  /** TLS: on, off, or PEM text and checks as for `tls.connect`. */
+  readonly ssl?:
+    | boolean
+    | {
+        readonly ca?: string;
+        readonly cert?: string;
+        readonly key?: string;
+        readonly servername?: string;
+        readonly rejectUnauthorized?: boolean;
+      };
+  /** Shows in `pg_stat_activity`. */
+  readonly applicationName?: string;
+  /** False behind a pooler that cannot carry named prepared statements. */
+  readonly preparedStatements?: boolean;
+  /** URLs of read replicas. */
+  readonly replicas?: readonly string[];
+  /** A direct URL for the listener, where `url` leads to a pooler in transaction mode. */
+  readonly listenUrl?: string;
+  /** SQLite's `synchronous` setting. `full` by default. */
+  readonly synchronous?: 'off' | 'normal' | 'full' | 'extra';
+}
+
+/** What {@link defineModel} takes. */
+export interface ModelDefinition {
+  /** Also the name of its data source, unless `source` gives another. */
+  readonly name: string;
+  /** In a model group, models with one source share one database context. */
+  readonly source?: string;
+  /** The connection that options given in code merge over. */
+  readonly database?: string | ConnectionDictionary;
+  readonly entities: Readonly<Record<string, EntityDefinition>>;
+}
