@@ -1,0 +1,90 @@
+import Big from 'big.js';
+import { arrayType, jsonType } from '../../model/compound-types.js';
+import { decimalType } from '../../model/number-types.js';
+import { booleanType, textType } from '../../model/scalar-types.js';
+import type { Stored } from '../../model/stored.js';
+import { dateType, timestampWithZone, timeType } from '../../model/temporal-types.js';
+import { BadValue } from '../../model/value-type.js';
+import { foldCase } from '../../query/like.js';
+
+const decimal = decimalType(undefined);
+const textArray = arrayType(textType);
+const EXPONENT_BIAS = 500_000;
+const MILLIS_BIAS = 8_640_000_000_000_000n;
+
+/** Text whose byte order is the order of the numbers. */
+export function decimalOrder(stored: Stored): string {
+  const text = decimal.decode(stored) as string;
+  if (text === '-Infinity') return '0';
+  if (text === 'Infinity' || text === 'NaN') return `4${text}`;
+  const { c: digits, e: exponent, s: sign } = new Big(text);
+  if (digits[0] === 0) return '2';
+  if (sign > 0) return `3${EXPONENT_BIAS + exponent}${digits.join('')}`;
+  // The last character outranks every digit, so that -1.2 follows -1.25.
+  return `1${EXPONENT_BIAS - exponent}${digits.map((digit) => 9 - digit).join('')}~`;
+}
+
+/** Text whose byte order is the order of the instants, whatever their spelling and zone. */
+export function instantOrder(stored: Stored): string {
+  const [millis, below = ''] = String(timestampWithZone.key(stored)).split('.');
+  return String(BigInt(millis) + MILLIS_BIAS).padStart(17, '0') + below;
+}
+
+/** SQLite lets a column hold anything. What cannot be read compares as NULL, and fails no query. */
+function lenient(convert: (stored: Stored) => unknown): (stored: Stored) => unknown {
+  return (stored) => {
+    if (stored === null) return null;
+    try {
+      return convert(stored);
+    } catch (error) {
+      if (error instanceof BadValue) return null;
+      throw error;
+    }
+  };
+}
+
+/** Functions that every SQLite connection needs, so that filters and orderings mean what they do elsewhere. */
+export const SQLITE_FUNCTIONS = Object.freeze({
+  eo_fold: lenient((stored) => foldCase(textType.decode(stored) as string)),
+  eo_decimal: lenient(decimalOrder),
+  eo_instant: lenient(instantOrder),
+  eo_date: lenient(dateType.key),
+  eo_time: lenient(timeType.key),
+  eo_boolean: lenient((stored) => BigInt(booleanType.key(stored) as number)),
+  eo_json: lenient(jsonType.key),
+  eo_array: lenient(textArray.key),
+});
+
+interface SqliteAggregate {
+  readonly start: null;
+  step(total: unknown, stored: unknown): unknown;
+  result(total: unknown): unknown;
+}
+
+function extreme(order: (stored: Stored) => string, greatest: boolean): SqliteAggregate {
+  const rankOf = lenient(order);
+  type Best = { rank: string; stored: unknown } | null;
+  return {
+    start: null,
+    step(total, stored) {
+      const best = total as Best;
+      const rank = rankOf(stored as Stored) as string | null;
+      return rank !== null && (best === null || rank > best.rank === greatest) ? { rank, stored } : best;
+    },
+    result: (total) => (total as Best)?.stored ?? null,
+  };
+}
+
+/** SQLite's own `sum` rounds decimals to floats, and its `min` and `max` compare their text. */
+export const SQLITE_AGGREGATES: Readonly<Record<string, SqliteAggregate>> = Object.freeze({
+  eo_sum: {
+    start: null,
+    step: (total, stored) =>
+      stored === null ? total : new Big(decimal.decode(stored as Stored) as string).plus((total as Big) ?? 0),
+    result: (total) => (total as Big | null)?.toFixed() ?? null,
+  },
+  eo_min_decimal: extreme(decimalOrder, false),
+  eo_max_decimal: extreme(decimalOrder, true),
+  eo_min_instant: extreme(instantOrder, false),
+  eo_max_instant: extreme(instantOrder, true),
+});

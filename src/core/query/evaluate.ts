@@ -1,0 +1,219 @@
+import type { Attribute, DirectRelationship, Entity } from '../model/entity.js';
+import { decimalType } from '../model/number-types.js';
+import { textType } from '../model/scalar-types.js';
+import { isTemporary, type Key, type Row, type Stored } from '../model/stored.js';
+import { BadValue, compareText, type ValueType } from '../model/value-type.js';
+import type { Comparison, Predicate, ResolvedPath, SortOrdering } from './fetch-specification.js';
+import { linkPath, stepsNamed, toManyDepth } from './key-path.js';
+import { foldCase, patternMatcher } from './like.js';
+import { familyOfType, pathsOf } from './predicates.js';
+
+/** How to read the things that are filtered or sorted: objects, or snapshots. */
+export interface GraphReader<T> {
+  row(item: T): Row;
+  related(item: T, relationship: DirectRelationship): readonly T[];
+}
+
+/** Null is SQL's unknown. */
+type Truth = boolean | null;
+type Judge<T> = (item: T) => Truth;
+type Value = Exclude<Stored, null>;
+
+const ANY_NUMBER = decimalType(undefined);
+const OUTCOMES: Readonly<Record<Comparison, (order: number) => boolean>> = {
+  eq: (order) => order === 0,
+  ne: (order) => order !== 0,
+  lt: (order) => order < 0,
+  lte: (order) => order <= 0,
+  gt: (order) => order > 0,
+  gte: (order) => order >= 0,
+};
+
+/** Keys that are not made yet follow all others, in the order of their making. */
+function compareValues(type: ValueType, a: Value, b: Value): number {
+  if (isTemporary(a)) return isTemporary(b) ? a.temporary - b.temporary : 1;
+  return isTemporary(b) ? -1 : type.compare(a, b);
+}
+
+/** SQLite lets a column hold what its type cannot read. There, as here, such a value is unknown. */
+function unknownIfUnreadable(error: unknown): null {
+  if (error instanceof BadValue) return null;
+  throw error;
+}
+
+function valueReader<T>(
+  steps: readonly DirectRelationship[],
+  { index }: Attribute,
+  reader: GraphReader<T>,
+): (item: T) => Stored {
+  return (item) => {
+    let owner: T | undefined = item;
+    for (const step of steps) {
+      owner = reader.related(owner, step)[0];
+      if (owner === undefined) return null;
+    }
+    return reader.row(owner)[index] ?? null;
+  };
+}
+
+function reaches<T>(
+  item: T,
+  steps: readonly DirectRelationship[],
+  reader: GraphReader<T>,
+  judge: Judge<T>,
+  at = 0,
+): boolean {
+  if (at === steps.length) return judge(item) === true;
+  return reader.related(item, steps[at]).some((next) => reaches(next, steps, reader, judge, at + 1));
+}
+
+/** Puts a test to the value at a path; across a to-many, to that of each member until one passes. */
+function pathTester<T>(
+  entity: Entity,
+  path: ResolvedPath,
+  reader: GraphReader<T>,
+): (item: T, test: (value: Stored) => Truth) => Truth {
+  const { relationships, attribute } = linkPath(entity, path);
+  const outer = relationships.slice(0, toManyDepth(relationships));
+  const read = valueReader(relationships.slice(outer.length), attribute, reader);
+  const attempt = (item: T, test: (value: Stored) => Truth): Truth => {
+    const value = read(item);
+    try {
+      return test(value);
+    } catch (error) {
+      return unknownIfUnreadable(error);
+    }
+  };
+  if (outer.length === 0) return attempt;
+  return (item, test) => reaches(item, outer, reader, (member) => attempt(member, test));
+}
+
+function valueTest(
+  leaf: Extract<Predicate, { kind: 'null' | 'compare' | 'in' | 'like' }>,
+  type: ValueType,
+): (value: Stored) => Truth {
+  switch (leaf.kind) {
+    case 'null':
+      return (value) => (value === null) !== leaf.negated;
+    case 'compare': {
+      const { value: other } = leaf;
+      const outcome = OUTCOMES[leaf.operator];
+      return (value) =>
+        value === null || other === null ? null : outcome(compareValues(type, value, other));
+    }
+    case 'in': {
+      const keyOf = (value: Stored): Key => (isTemporary(value) ? `\0${value.temporary}` : type.key(value));
+      const keys = new Set(leaf.values.map(keyOf));
+      return (value) => keys.size > 0 && (value === null ? null : keys.has(keyOf(value)));
+    }
+    case 'like': {
+      const matches = patternMatcher(leaf.pattern, leaf.ignoreCase);
+      return (value) => (value === null || isTemporary(value) ? null : matches(type.key(value) as string));
+    }
+  }
+}
+
+function judgeOf<T>(entity: Entity, predicate: Predicate, reader: GraphReader<T>): Judge<T> {
+  switch (predicate.kind) {
+    case 'and':
+    case 'or': {
+      const judges = predicate.predicates.map((inner) => judgeOf(entity, inner, reader));
+      const decisive = predicate.kind === 'or';
+      return (item) => {
+        let result: Truth = !decisive;
+        for (const judge of judges) {
+          const truth = judge(item);
+          if (truth === decisive) return decisive;
+          if (truth === null) result = null;
+        }
+        return result;
+      };
+    }
+    case 'not': {
+      const judge = judgeOf(entity, predicate.predicate, reader);
+      return (item) => {
+        const truth = judge(item);
+        return truth === null ? null : !truth;
+      };
+    }
+    case 'some': {
+      const steps = stepsNamed(entity, predicate.relationships);
+      const judge = judgeOf(steps.at(-1)?.destination ?? entity, predicate.predicate, reader);
+      return (item) => reaches(item, steps, reader, judge);
+    }
+    case 'keys': {
+      const paths = [predicate.path, predicate.other];
+      const [left, right] = paths.map((path) => pathTester(entity, path, reader));
+      const [{ attribute }, other] = paths.map((path) => linkPath(entity, path));
+      const mixed = familyOfType(attribute) === 'number' && attribute.type.name !== other.attribute.type.name;
+      const type = mixed ? ANY_NUMBER : attribute.type;
+      const outcome = OUTCOMES[predicate.operator];
+      return (item) =>
+        left(item, (a) =>
+          right(item, (b) => (a === null || b === null ? null : outcome(compareValues(type, a, b)))),
+        );
+    }
+    default: {
+      const tester = pathTester(entity, predicate.path, reader);
+      const test = valueTest(predicate, linkPath(entity, predicate.path).attribute.type);
+      return (item) => tester(item, test);
+    }
+  }
+}
+
+/** Whether an item meets the predicate, by the logic that a database applies. */
+export function matcher<T>(
+  entity: Entity,
+  predicate: Predicate | null,
+  reader: GraphReader<T>,
+): (item: T) => boolean {
+  if (predicate === null) return () => true;
+  const judge = judgeOf(entity, predicate, reader);
+  return (item) => judge(item) === true;
+}
+
+const FOLDED_TEXT: ValueType = {
+  ...textType,
+  compare: (a, b) => compareText(foldCase(textType.key(a) as string), foldCase(textType.key(b) as string)),
+};
+
+/** Orders items as a database does: nulls last when ascending, first when descending. */
+export function comparator<T>(
+  entity: Entity,
+  orderings: readonly SortOrdering[],
+  reader: GraphReader<T>,
+): (a: T, b: T) => number {
+  const terms = orderings.map(({ path, descending, ignoreCase }) => {
+    const { relationships, attribute } = linkPath(entity, path);
+    const type = ignoreCase ? FOLDED_TEXT : attribute.type;
+    return { read: valueReader(relationships, attribute, reader), type, descending };
+  });
+  return (a, b) => {
+    for (const { read, type, descending } of terms) {
+      const x = read(a);
+      const y = read(b);
+      let order: number;
+      try {
+        order =
+          x === null || y === null ? Number(x === null) - Number(y === null) : compareValues(type, x, y);
+      } catch (error) {
+        order = unknownIfUnreadable(error) ?? 0;
+      }
+      if (order !== 0) return descending ? -order : order;
+    }
+    return 0;
+  };
+}
+
+/** The relationship paths that must be loaded before the predicate and the orderings can be evaluated. */
+export function relationshipPaths(
+  entity: Entity,
+  predicate: Predicate | null,
+  orderings: readonly SortOrdering[],
+): DirectRelationship[][] {
+  const paths = [...(predicate ? pathsOf(predicate) : []), ...orderings.map(({ path }) => path)];
+  const distinct = new Map(
+    paths.filter(({ length }) => length > 1).map((path) => [path.slice(0, -1).join('.'), path.slice(0, -1)]),
+  );
+  return [...distinct.values()].map((names) => stepsNamed(entity, names));
+}

@@ -1,0 +1,113 @@
+import { ModelError, QueryError } from '../errors.js';
+import { checkKeys, checkType, isPlainObject, kindOf, quoted, suggestion } from '../input.js';
+import type { Entity } from '../model/entity.js';
+import type { Model } from '../model/model.js';
+import { invalidQuery } from './conditions.js';
+import { followKeyPath, resolvePath } from './key-path.js';
+import { MAX_NESTING } from './limits.js';
+import { type Bindings, bindOrDrop, checkedBindings } from './qualifier.js';
+import { isQualifier, type Qualifier } from './qualifier-tree.js';
+import { resolveFetch } from './resolve.js';
+import { restrictingTerms } from './restrictions.js';
+
+export { restrictionOf, restrictionValues } from './restrictions.js';
+
+const NAMED_OPTIONS = [
+  ...['where', 'orderBy', 'limit', 'offset', 'prefetch', 'deep', 'lock', 'refresh'],
+  ...['select', 'distinct', 'requiresAllBindings'],
+];
+
+/** Replaces each qualifier in a filter. Null, from `bind` or as the result, means that nothing is left. */
+function mapQualifiers(where: unknown, bind: (template: Qualifier) => Qualifier | null, depth = 0): unknown {
+  if (isQualifier(where)) return bind(where);
+  // What is wrong is left for the resolver to name.
+  if (!isPlainObject(where) || depth > MAX_NESTING) return where ?? undefined;
+  const entries = Object.entries(where);
+  const kept = entries.flatMap(([key, value]): [string, unknown][] => {
+    if (key === 'not') {
+      const inner = mapQualifiers(value, bind, depth + 1);
+      return inner === null ? [] : [[key, inner]];
+    }
+    if ((key !== 'and' && key !== 'or') || !Array.isArray(value) || value.length === 0) return [[key, value]];
+    const members = value
+      .map((inner) => mapQualifiers(inner, bind, depth + 1))
+      .filter((inner) => inner !== null);
+    return members.length === 0 ? [] : [[key, members]];
+  });
+  return kept.length === 0 && entries.length > 0 ? null : Object.fromEntries(kept);
+}
+
+function keysIn(node: Qualifier): string[] {
+  if (node.$kind === 'comparison') return [node.key];
+  return node.$kind === 'not' ? keysIn(node.qualifier) : node.qualifiers.flatMap(keysIn);
+}
+
+function keyPathsIn(option: unknown, what: string): unknown[] {
+  if (option === undefined || Array.isArray(option)) return option ?? [];
+  throw invalidQuery(`${what} must be an array of key paths, not ${kindOf(option)}`);
+}
+
+function checkNamedFetch(entity: Entity, given: object): void {
+  checkKeys(given, NAMED_OPTIONS, 'It', invalidQuery);
+  const options = given as Record<string, unknown>;
+  for (const flag of ['refresh', 'distinct', 'requiresAllBindings'])
+    checkType(options[flag], 'boolean', flag, invalidQuery);
+  const where = mapQualifiers(options.where, (template) => {
+    const constant = bindOrDrop(template, {}, true);
+    for (const key of keysIn(template)) followKeyPath(entity, key);
+    return constant;
+  });
+  resolveFetch(entity, { ...options, where: where ?? undefined }, () => undefined);
+  for (const keyPath of keyPathsIn(options.select, 'select')) resolvePath(entity, keyPath);
+  for (const keyPath of keyPathsIn(options.prefetch, 'prefetch')) {
+    if (followKeyPath(entity, keyPath).attribute)
+      throw invalidQuery(`prefetch takes relationships, and ${quoted(keyPath)} is an attribute`);
+  }
+}
+
+function blaming(what: string, check: () => void): void {
+  try {
+    check();
+  } catch (cause) {
+    throw cause instanceof QueryError ? new ModelError(`${what}: ${cause.message}`, { cause }) : cause;
+  }
+}
+
+/** Refuses a model with a wrong restricting qualifier or named fetch specification. */
+export function checkQueries(model: Pick<Model, 'allEntities'>): void {
+  for (const entity of model.allEntities)
+    blaming(`${entity.name}'s restrictingQualifier`, () => restrictingTerms(entity));
+  for (const entity of model.allEntities) {
+    for (const [name, options] of Object.entries(entity.definition.fetchSpecifications ?? {})) {
+      blaming(`${entity.name}'s fetch specification ${quoted(name)}`, () => checkNamedFetch(entity, options));
+    }
+  }
+}
+
+function specificationsOf(entity: Entity | null): Record<string, object> {
+  return entity ? { ...specificationsOf(entity.parent), ...entity.definition.fetchSpecifications } : {};
+}
+
+/** The options of a named fetch specification, its own or inherited, with its variables bound. */
+export function namedFetch(entity: Entity, name: string, bindings: unknown = {}): Record<string, unknown> {
+  const known = specificationsOf(entity);
+  if (typeof name !== 'string' || !Object.hasOwn(known, name)) {
+    throw invalidQuery(
+      `${entity.name} has no fetch specification ${quoted(name)}. ${suggestion(name, Object.keys(known))}`,
+    );
+  }
+  const { where, requiresAllBindings, ...options } = known[name] as Record<string, unknown>;
+  const values: Bindings = checkedBindings(bindings);
+  const variables = new Set<string>();
+  const bound = mapQualifiers(where, (template) =>
+    bindOrDrop(template, values, requiresAllBindings !== true, variables),
+  );
+  // A misspelt binding would otherwise drop its clause, and widen the fetch.
+  const stray = Object.keys(values).find((key) => !variables.has(key));
+  if (stray !== undefined) {
+    throw invalidQuery(
+      `The fetch specification ${quoted(name)} has no variable ${quoted(stray)}. ${suggestion(stray, variables)}`,
+    );
+  }
+  return bound === null || bound === undefined ? options : { ...options, where: bound };
+}

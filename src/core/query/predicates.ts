@@ -1,0 +1,64 @@
+import type { Attribute, DirectRelationship } from '../model/entity.js';
+import type { Predicate, ResolvedPath } from './fetch-specification.js';
+import { namesOf } from './key-path.js';
+
+export const ALWAYS: Predicate = Object.freeze({ kind: 'and', predicates: Object.freeze([]) });
+
+export function allOf(predicates: readonly Predicate[]): Predicate {
+  return predicates.length === 1 ? predicates[0] : { kind: 'and', predicates };
+}
+
+export function anyOf(predicates: readonly Predicate[]): Predicate {
+  return predicates.length === 1 ? predicates[0] : { kind: 'or', predicates };
+}
+
+export function not(predicate: Predicate): Predicate {
+  return { kind: 'not', predicate };
+}
+
+/** The predicate, asked of some destination of the relationships where there are any. */
+export function across(relationships: readonly DirectRelationship[], predicate: Predicate): Predicate {
+  return relationships.length === 0
+    ? predicate
+    : { kind: 'some', relationships: namesOf(relationships), predicate };
+}
+
+/** True where the predicate is false or unknown. A `some` is never unknown, even over no relationship. */
+export function unmet(predicate: Predicate): Predicate {
+  return not({ kind: 'some', relationships: [], predicate });
+}
+
+/** The terms that must all hold. */
+export function conjunctsOf(predicate: Predicate | null): Predicate[] {
+  if (predicate === null) return [];
+  return predicate.kind === 'and' ? predicate.predicates.flatMap(conjunctsOf) : [predicate];
+}
+
+/** Every path that a predicate reads. That of a `some` itself ends in an empty name. */
+export function pathsOf(predicate: Predicate): ResolvedPath[] {
+  switch (predicate.kind) {
+    case 'and':
+    case 'or':
+      return predicate.predicates.flatMap(pathsOf);
+    case 'not':
+      return pathsOf(predicate.predicate);
+    case 'some':
+      return [[''], ...pathsOf(predicate.predicate)].map((path) => [...predicate.relationships, ...path]);
+    case 'keys':
+      return [predicate.path, predicate.other];
+    default:
+      return [predicate.path];
+  }
+}
+
+/** Attributes of one family can be compared with each other. */
+export function familyOfType({ type: { name } }: Attribute): string {
+  if (name === 'int' || name === 'bigint' || name === 'float' || name === 'decimal') return 'number';
+  if (name === 'enum' || name === 'opaque') return 'text';
+  return name === 'timestamptz' ? 'timestamp' : name;
+}
+
+/** Refuses to put values in order where the databases do not agree on one. */
+export function isOrdered({ type: { name } }: Attribute): boolean {
+  return name !== 'json' && name !== 'array';
+}

@@ -1,0 +1,167 @@
+import { kindOf, quoted, textProblem } from '../input.js';
+import { encodeValue } from '../model/attribute-values.js';
+import { type Attribute, type DirectRelationship, type Entity, isKindOf } from '../model/entity.js';
+import type { Row, Stored } from '../model/stored.js';
+import { invalidQuery, type Test } from './conditions.js';
+import type { Comparison, Predicate, ResolvedPath } from './fetch-specification.js';
+import { type KeyPathEnd, namesOf, resolvePath, toManyDepth } from './key-path.js';
+import { MAX_TERMS } from './limits.js';
+import { ALWAYS, across, allOf, anyOf, familyOfType, isOrdered, not } from './predicates.js';
+
+/** Gives the entity and the current row of a business object, and undefined for anything else. */
+export type ObjectReader = (value: unknown) => { entity: Entity; row: Row } | undefined;
+
+type Complain = (reason: string) => Error;
+
+/** The predicate for one test of one key path. `what` names the path in errors. */
+export function resolveTest(end: KeyPathEnd, test: Test, what: string, readObject: ObjectReader): Predicate {
+  const complain: Complain = (reason) => invalidQuery(`The filter on ${what} ${reason}`);
+  const { relationships, attribute } = end;
+  if (!attribute) return relationshipTest(relationships, test, readObject, complain);
+  // The whole test goes inside, so that one and the same member must meet both ends of a range.
+  const depth = toManyDepth(relationships);
+  const path = [...namesOf(relationships.slice(depth)), attribute.name];
+  return across(relationships.slice(0, depth), attributeTest(attribute, path, test, complain));
+}
+
+function attributeTest(attribute: Attribute, path: ResolvedPath, test: Test, complain: Complain): Predicate {
+  const compare = (operator: Comparison, given: unknown): Predicate => {
+    const value = encodeValue(attribute, given, complain);
+    if (operator === 'eq' || operator === 'ne') {
+      if (value === null) return { kind: 'null', path, negated: operator === 'ne' };
+    } else if (value === null) {
+      throw complain('cannot compare the order of null');
+    } else if (!isOrdered(attribute)) {
+      throw complain(`cannot compare the order of ${attribute.type.name} values`);
+    }
+    return { kind: 'compare', path, operator, value };
+  };
+  switch (test.operator) {
+    case 'between':
+      return allOf([compare('gte', test.low), compare('lte', test.high)]);
+    case 'like': {
+      if (familyOfType(attribute) !== 'text' && attribute.type.name !== 'uuid')
+        throw complain(`matches text, but the attribute is ${attribute.type.name}`);
+      const problem = textProblem(test.pattern.filter((part) => typeof part === 'string').join(' '));
+      if (problem !== null) throw complain(problem);
+      return { kind: 'like', path, pattern: test.pattern, ignoreCase: test.ignoreCase };
+    }
+    case 'in':
+    case 'notIn': {
+      const present = test.values.filter((value) => value !== null);
+      const terms: Predicate[] = isOrdered(attribute)
+        ? [{ kind: 'in', path, values: present.map((value) => encodeValue(attribute, value, complain)) }]
+        : spelledOut(present, complain).map((value) => compare('eq', value));
+      if (present.length < test.values.length) terms.push(compare('eq', null));
+      return test.operator === 'in' ? anyOf(terms) : not(anyOf(terms));
+    }
+    default:
+      return compare(test.operator, test.value);
+  }
+}
+
+/** For values that no single parameter can list. */
+function spelledOut<T>(values: readonly T[], complain: Complain): readonly T[] {
+  if (values.length > MAX_TERMS) throw complain(`can list at most ${MAX_TERMS} values of this kind`);
+  return values;
+}
+
+/** The attributes at the end of `prefix` equal those of one of the keys. */
+function keyAmong(
+  prefix: readonly string[],
+  attributes: readonly Attribute[],
+  keys: readonly Row[],
+  complain: Complain,
+): Predicate {
+  const paths = attributes.map(({ name }) => [...prefix, name]);
+  if (paths.length === 1 && keys.length !== 1)
+    return { kind: 'in', path: paths[0], values: keys.map(([value]) => value) };
+  const equal = (value: Stored, i: number): Predicate => ({
+    kind: 'compare',
+    path: paths[i],
+    operator: 'eq',
+    value,
+  });
+  return anyOf(spelledOut(keys, complain).map((key) => allOf(key.map(equal))));
+}
+
+function relationshipTest(
+  steps: readonly DirectRelationship[],
+  test: Test,
+  readObject: ObjectReader,
+  complain: Complain,
+): Predicate {
+  const last = steps[steps.length - 1];
+  const { destination } = last;
+  let values: readonly unknown[];
+  if (test.operator === 'eq' || test.operator === 'ne') values = [test.value];
+  else if (test.operator === 'in' || test.operator === 'notIn') values = test.values;
+  else throw complain('is on a relationship, which can only equal objects or null');
+
+  // A reference is compared by its own foreign key, which needs no join and so can cross data sources.
+  const byReference = last.kind === 'reference';
+  const attributes = byReference ? last.to.attributes : destination.primaryKey;
+  const objects = values.filter((value) => value !== null);
+  const keys = objects.map((value) => {
+    const object = readObject(value);
+    if (!object || !isKindOf(object.entity, destination)) {
+      throw complain(
+        `must be an object of ${destination.name} or null, not ${object ? `one of ${object.entity.name}` : kindOf(value)}`,
+      );
+    }
+    if (attributes.length === 0)
+      throw complain(`cannot compare objects of ${destination.name}, which has no primary key`);
+    return attributes.map(({ index }) => object.row[index] ?? null);
+  });
+  // Nothing points at an object whose end of the join is null.
+  const whole = keys.filter((key) => !key.includes(null));
+
+  const terms: Predicate[] = [];
+  const depth = toManyDepth(steps);
+  const prefix = namesOf(steps.slice(depth, -1));
+  if (objects.length > 0) {
+    terms.push(
+      byReference
+        ? across(steps.slice(0, depth), keyAmong(prefix, last.from.attributes, whole, complain))
+        : across(steps, keyAmong([], attributes, whole, complain)),
+    );
+  }
+  if (objects.length < values.length) {
+    const unset = (): Predicate =>
+      anyOf(
+        last.from.attributes.map(({ name }) => ({ kind: 'null', path: [...prefix, name], negated: false })),
+      );
+    terms.push(byReference && depth === 0 ? unset() : not(across(steps, ALWAYS)));
+  }
+  return test.operator === 'eq' || test.operator === 'in' ? anyOf(terms) : not(anyOf(terms));
+}
+
+/** The predicate that compares two key paths. */
+export function resolveKeyComparison(
+  entity: Entity,
+  key: string,
+  operator: Comparison,
+  otherKey: string,
+): Predicate {
+  const [left, right] = [resolvePath(entity, key), resolvePath(entity, otherKey)];
+  const ordering = operator !== 'eq' && operator !== 'ne';
+  if (
+    familyOfType(left.attribute) !== familyOfType(right.attribute) ||
+    (ordering && !isOrdered(left.attribute))
+  ) {
+    throw invalidQuery(
+      `${quoted(key)}, which is ${left.attribute.type.name}, cannot be compared so with ${quoted(otherKey)}, which is ${right.attribute.type.name}`,
+    );
+  }
+  // Paths that start alike speak of the same member.
+  let shared = 0;
+  while (shared < left.relationships.length && left.relationships[shared] === right.relationships[shared])
+    shared++;
+  const depth = toManyDepth(left.relationships.slice(0, shared));
+  return across(left.relationships.slice(0, depth), {
+    kind: 'keys',
+    path: left.path.slice(depth),
+    operator,
+    other: right.path.slice(depth),
+  });
+}
