@@ -1,3 +1,15 @@
+export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
+export { defineModel, defineModelGroup } from './core/control/define-model.js';
+export type { EditingContext } from './core/control/editing-context.js';
+export type { NotificationCenter, Notifications } from './core/control/notifications.js';
+export type { EnterpriseObject } from './core/control/objects/enterprise-object.js';
+export type { ToMany, ToOne } from './core/control/objects/faults.js';
+export { objectClass } from './core/control/objects/object-class.js';
+export type { FetchOptions, Where } from './core/control/query-types.js';
+export type { Page } from './core/control/reading/paging.js';
+export type { ConflictResolution } from './core/control/saving/conflicts.js';
+export type { RetryOptions, TransactionOptions } from './core/control/saving/transactions.js';
+export type { EntityName, InsertValues, ObjectOf, PrimaryKey } from './core/control/types.js';
 export * from './core/errors.js';
 export type { Locking, LockOptions } from './core/locking/lock.js';
 export type { LockParty, LockReport } from './core/locking/lock-report.js';
@@ -14,3 +26,5 @@ export {
   toOne,
 } from './core/model/definition.js';
 export type { Model } from './core/model/model.js';
+export { type Condition, is, type TextOptions } from './core/query/conditions.js';
+export { type Bindings, bindQualifier, type Qualifier, qualifier } from './core/query/qualifier.js';

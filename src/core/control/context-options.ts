@@ -1,0 +1,43 @@
+import { checkInteger, checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
+import type { EditingContext } from './editing-context.js';
+
+/** The points at which a program can steer a context's saves. */
+export interface EditingContextDelegate {
+  /** Runs first in each save, and may still change objects. Throwing stops the save. */
+  willSaveChanges?(ec: EditingContext): void | Promise<void>;
+  /** False skips validation. Delete rules and the database's own constraints still apply. */
+  shouldValidateChanges?(ec: EditingContext): boolean | Promise<boolean>;
+}
+
+/** Options of a new editing context. */
+export interface EditingContextOptions {
+  /** How old a cached row may be. It overrides the entity's and the stack's; 0 always asks the database. */
+  readonly timestampLagMs?: number;
+  /** How many groups can be undone: 100 by default, 10 in a session. 0 turns undo off. */
+  readonly undoLevels?: number;
+  /** Holds every object strongly. By default, unchanged ones that the program has dropped are collected. */
+  readonly retainObjects?: boolean;
+  /** False keeps objects as they were first read, so that a later save conflicts with any made since. */
+  readonly mergeSaves?: boolean;
+  readonly delegate?: EditingContextDelegate;
+}
+
+const KEYS = ['timestampLagMs', 'undoLevels', 'retainObjects', 'mergeSaves', 'delegate'];
+
+export function checkContextOptions(options: EditingContextOptions | undefined): void {
+  if (options === undefined) return;
+  checkKeys(options, KEYS, 'An editing context');
+  checkInteger(options.timestampLagMs, 'timestampLagMs', 0, Number.POSITIVE_INFINITY);
+  checkInteger(options.undoLevels, 'undoLevels', 0, Number.POSITIVE_INFINITY);
+  checkType(options.retainObjects, 'boolean', 'retainObjects');
+  checkType(options.mergeSaves, 'boolean', 'mergeSaves');
+  const { delegate } = options;
+  if (delegate === undefined) return;
+  if (typeof delegate !== 'object' || delegate === null)
+    throw invalidArgument(`delegate must be an object, not ${kindOf(delegate)}`);
+  if (Object.getPrototypeOf(delegate) === Object.prototype) {
+    checkKeys(delegate, ['willSaveChanges', 'shouldValidateChanges'], "A context's delegate");
+  }
+  checkType(delegate.willSaveChanges, 'function', 'delegate.willSaveChanges');
+  checkType(delegate.shouldValidateChanges, 'function', 'delegate.shouldValidateChanges');
+}

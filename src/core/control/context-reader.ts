@@ -1,0 +1,216 @@
+import { checkKeys, invalidArgument, isPlainObject, kindOf } from '../input.js';
+import type { Entity } from '../model/entity.js';
+import type { Model } from '../model/model.js';
+import { namedFetch } from '../query/model-queries.js';
+import type { Graph } from './graph/graph.js';
+import type { EnterpriseObject } from './objects/enterprise-object.js';
+import type {
+  AggregateRow,
+  Computation,
+  FetchOptions,
+  FilterOptions,
+  OrderedOptions,
+  PageOptions,
+  PrefetchOptions,
+  RangeOptions,
+  RawRow,
+  Selection,
+  Specifications,
+} from './query-types.js';
+import {
+  badQuery,
+  countObjects,
+  fetchObjects,
+  filterObjects,
+  type Options,
+  prefetchObjects,
+} from './reading/fetching.js';
+import { find, findAll, keyValuesOf, localInstance, objectForGlobalID } from './reading/finding.js';
+import { fetchPage, type Page } from './reading/paging.js';
+import { prefetchTree } from './reading/prefetch-paths.js';
+import { aggregate, fetchRows } from './reading/reports.js';
+import { streamObjects, streamRows } from './reading/streams.js';
+import type { EntityName, ObjectOf, PrimaryKey, Unchecked } from './types.js';
+
+/** The reading half of an editing context. */
+export abstract class ContextReader<M extends Model> {
+  /** @internal */
+  protected abstract readonly graph: Graph;
+
+  /** The object with this primary key, or null. Served from the context or the snapshot cache where that is valid. */
+  find<Name extends EntityName<M>>(
+    entity: Name,
+    key: PrimaryKey<M, Name>,
+    options?: PrefetchOptions<M, Name>,
+  ): Promise<ObjectOf<M, Name> | null> {
+    try {
+      const resolved = this.graph.host.model.entity(entity);
+      return find(
+        this.graph,
+        resolved,
+        key,
+        options === undefined ? null : treeFor(resolved, options, 'find'),
+      ) as never;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** As `find` for each key, in one query at most. */
+  findAll<Name extends EntityName<M>>(
+    entity: Name,
+    keys: readonly PrimaryKey<M, Name>[],
+    options: PrefetchOptions<M, Name> = {},
+  ): Promise<(ObjectOf<M, Name> | null)[]> {
+    return this.runOn(entity, (graph, resolved) => {
+      if (!Array.isArray(keys)) throw invalidArgument(`findAll takes an array of keys, not ${kindOf(keys)}`);
+      return findAll(
+        graph,
+        resolved,
+        Array.from(keys, (key) => keyValuesOf(resolved, key)),
+        treeFor(resolved, options, 'findAll'),
+      );
+    });
+  }
+
+  /** The objects that match in the database, less those that this context has deleted. */
+  fetch<Name extends EntityName<M>>(
+    entity: Name,
+    options?: FetchOptions<M, Name>,
+  ): Promise<ObjectOf<M, Name>[]> {
+    return this.runOn(entity, (graph, resolved) => fetchObjects(graph, resolved, options as Options));
+  }
+
+  /** Runs one of the entity's named fetch specifications. One with `select` gives raw rows. */
+  fetchNamed<Name extends EntityName<M>, Named extends keyof Specifications<M, Name> & string>(
+    entity: Name,
+    name: Named,
+    bindings?: Readonly<Record<string, unknown>>,
+  ): Promise<
+    Specifications<M, Name>[Named] extends { readonly select: unknown }
+      ? Record<string, Unchecked>[]
+      : ObjectOf<M, Name>[]
+  > {
+    return this.runOn(entity, (graph, resolved) => {
+      const { select, distinct, prefetch, lock, refresh, ...range } = namedFetch(resolved, name, bindings);
+      if (select === undefined) return fetchObjects(graph, resolved, { ...range, prefetch, lock, refresh });
+      return fetchRows(graph, resolved, {
+        ...range,
+        select: (select as unknown[]).length > 0 ? select : undefined,
+        distinct,
+      });
+    });
+  }
+
+  /** One page by keyset, which visits each row once whatever ties and nulls the ordering has. */
+  fetchPage<Name extends EntityName<M>>(
+    entity: Name,
+    options: PageOptions<M, Name>,
+  ): Promise<Page<ObjectOf<M, Name>>> {
+    return this.runOn(entity, (graph, resolved) => fetchPage(graph, resolved, options as object as Options));
+  }
+
+  /** How many objects match. */
+  count<Name extends EntityName<M>>(
+    entity: Name,
+    options?: FilterOptions<M, Name> & { readonly includeChanges?: boolean },
+  ): Promise<number> {
+    return this.runOn(entity, (graph, resolved) => countObjects(graph, resolved, options as Options));
+  }
+
+  /** Plain rows from the database, by key path. No objects are made, and nothing is cached. */
+  fetchRows<Name extends EntityName<M>, Path extends Selection<M, Name> = never>(
+    entity: Name,
+    options?: RangeOptions<M, Name> & { readonly select?: readonly Path[]; readonly distinct?: boolean },
+  ): Promise<RawRow<M, Name, Path>[]> {
+    return this.runOn(entity, (graph, resolved) => fetchRows(graph, resolved, options as Options));
+  }
+
+  /** Counts, sums, averages and extremes from the database: one row for each group, in the groups' order. */
+  aggregate<
+    Name extends EntityName<M>,
+    const Compute extends Readonly<Record<string, Computation<M, Name>>>,
+    Group extends Selection<M, Name> = never,
+  >(
+    entity: Name,
+    options: FilterOptions<M, Name> & { readonly groupBy?: readonly Group[]; readonly compute: Compute },
+  ): Promise<AggregateRow<M, Name, Group, Compute>[]> {
+    return this.runOn(entity, (graph, resolved) => aggregate(graph, resolved, options as object as Options));
+  }
+
+  /** Objects through a cursor, a batch at a time. It holds a channel until the loop ends. */
+  stream<Name extends EntityName<M>>(
+    entity: Name,
+    options?: RangeOptions<M, Name> & PrefetchOptions<M, Name> & { readonly batchSize?: number },
+  ): AsyncGenerator<ObjectOf<M, Name>, void, undefined> {
+    return streamObjects(this.graph, entity, options as Options) as never;
+  }
+
+  /** Raw rows through a cursor, a batch at a time. It holds a channel until the loop ends. */
+  streamRows<Name extends EntityName<M>, Path extends Selection<M, Name> = never>(
+    entity: Name,
+    options?: RangeOptions<M, Name> & { readonly select?: readonly Path[]; readonly batchSize?: number },
+  ): AsyncGenerator<RawRow<M, Name, Path>, void, undefined> {
+    return streamRows(this.graph, entity, options as Options) as never;
+  }
+
+  /** The object for a raw row that has the primary key's attributes; null where it is gone. */
+  async objectForRow<Name extends EntityName<M>>(
+    entity: Name,
+    row: Readonly<Record<string, unknown>>,
+  ): Promise<ObjectOf<M, Name> | null> {
+    if (!isPlainObject(row)) throw invalidArgument(`objectForRow takes a raw row, not ${kindOf(row)}`);
+    const parts = this.graph.host.model
+      .entity(entity)
+      .primaryKey.map(({ name }) => [name, row[name]] as const);
+    return this.find(entity, (parts.length === 1 ? parts[0][1] : Object.fromEntries(parts)) as never);
+  }
+
+  /** The object that a `globalID` names; null where it is gone. */
+  objectForGlobalID(globalID: string): Promise<ObjectOf<M, EntityName<M>> | null> {
+    return this.run((graph) => objectForGlobalID(graph, globalID));
+  }
+
+  /** This context's own object for the row that another context's object stands for. */
+  localInstance<T extends EnterpriseObject>(object: T): Promise<T> {
+    return this.run((graph) => localInstance(graph, object));
+  }
+
+  /** Loads relationships of objects that the context already has, one query for each level at most. */
+  prefetch(
+    objects: EnterpriseObject | readonly EnterpriseObject[],
+    keyPaths: readonly string[],
+  ): Promise<void> {
+    return this.run((graph) => prefetchObjects(graph, objects, keyPaths));
+  }
+
+  /** Filters and sorts objects in memory, as a fetch would, with their unsaved values. */
+  filter<T extends EnterpriseObject>(
+    objects: readonly T[],
+    options: Omit<OrderedOptions<Model, string>, 'deep'>,
+  ): Promise<T[]> {
+    return this.run((graph) => filterObjects(graph, objects, options));
+  }
+
+  /** @internal The modules behind the context are untyped, so their results take the caller's type. */
+  protected run<T>(operation: (graph: Graph) => unknown): Promise<T> {
+    const { graph } = this;
+    return graph.gate.run(graph, () => operation(graph)) as Promise<T>;
+  }
+
+  /** @internal */
+  protected runOn<T>(entity: string, operation: (graph: Graph, entity: Entity) => unknown): Promise<T> {
+    return this.run((graph) => operation(graph, graph.host.model.entity(entity)));
+  }
+}
+
+const PREFETCH_KEYS = ['prefetch'];
+
+function treeFor(
+  entity: Entity,
+  options: { readonly prefetch?: unknown },
+  what: string,
+): ReturnType<typeof prefetchTree> {
+  checkKeys(options, PREFETCH_KEYS, what, badQuery);
+  return prefetchTree(entity, options.prefetch);
+}

@@ -1,0 +1,367 @@
+import { inspect } from 'node:util';
+import { type OptimisticLockError, UsageError } from '../errors.js';
+import { checkInteger } from '../input.js';
+import type { Locking, LockOptions } from '../locking/lock.js';
+import { decodeRow, decodeValue } from '../model/attribute-values.js';
+import type { Model } from '../model/model.js';
+import type { ContextHost } from './context-host.js';
+import { checkContextOptions, type EditingContextOptions } from './context-options.js';
+import { ContextReader } from './context-reader.js';
+import type { Coordinator } from './coordinator.js';
+import { checkRegistered } from './editing/attributes.js';
+import { deleteRecord } from './editing/deleting.js';
+import { invalidate, refault, refresh, reset, revert } from './editing/discarding.js';
+import { insertRecord } from './editing/inserting.js';
+import { objectsOf } from './graph/announcements.js';
+import { ExclusiveGate, SharedGate } from './graph/gate.js';
+import { Graph } from './graph/graph.js';
+import { type ObjectRecord, recordFor, recordsFor } from './graph/record.js';
+import type { NotificationCenter } from './notifications.js';
+import type { EnterpriseObject } from './objects/enterprise-object.js';
+import { ParentStore } from './parent-store.js';
+import type { Where } from './query-types.js';
+import {
+  type ConflictResolution,
+  expectVersion,
+  resolveConflicts,
+  versionToken,
+} from './saving/conflicts.js';
+import {
+  callProcedure,
+  deleteAll,
+  query,
+  type RawSqlOptions,
+  updateAll,
+  upsertAll,
+} from './saving/direct-writes.js';
+import { saveChanges } from './saving/saving.js';
+import {
+  lockRecords,
+  type RetryOptions,
+  retrying,
+  runAction,
+  type TransactionOptions,
+  transaction,
+} from './saving/transactions.js';
+import type { Sql } from './sql-template.js';
+import type { EntityName, InsertValues, ObjectOf, Unchecked } from './types.js';
+
+type Objects = EnterpriseObject | readonly EnterpriseObject[];
+
+/** A workspace of objects, one for each row, that tracks their changes until it saves them all at once. */
+export class EditingContext<M extends Model = Model> extends ContextReader<M> implements Locking {
+  /** @internal */
+  protected readonly graph: Graph;
+
+  /** @internal */
+  constructor(host: ContextHost, above: Graph | 'shared' | null, options: EditingContextOptions | undefined) {
+    super();
+    const parent = above === 'shared' ? null : above;
+    const graph = new Graph(
+      this as never,
+      host,
+      parent ? new ParentStore(parent) : host.store,
+      parent,
+      options,
+    );
+    graph.readOnly = above === 'shared';
+    graph.gate = parent?.gate ?? (graph.readOnly ? new SharedGate(graph) : new ExclusiveGate(graph));
+    this.graph = graph;
+  }
+
+  /** Makes a new object, which is written at the next save. */
+  insert<Name extends EntityName<M>>(entity: Name, values?: InsertValues<M, Name>): ObjectOf<M, Name> {
+    return insertRecord(this.graph, this.graph.host.model.entity(entity), values).object as never;
+  }
+
+  /** Deletes an object at the next save, with whatever its delete rules call for. */
+  delete(object: EnterpriseObject): void {
+    const record = recordFor(this.graph, object, 'delete');
+    if (record.exists) checkRegistered(record);
+    deleteRecord(record);
+  }
+
+  /** Validates the changes and writes them in one transaction, or into the parent context. A failure changes nothing. */
+  saveChanges(): Promise<void> {
+    return this.run(saveChanges);
+  }
+
+  /** Whether a save would write anything. */
+  get hasChanges(): boolean {
+    return this.graph.changedRecords().length > 0;
+  }
+
+  /** The objects that a save would insert. */
+  get insertedObjects(): EnterpriseObject[] {
+    return this.#changed('insert');
+  }
+
+  /** The objects whose rows a save would update. */
+  get updatedObjects(): EnterpriseObject[] {
+    return this.#changed('update');
+  }
+
+  /** The objects that a save would delete. It may find more through relationships that are not loaded. */
+  get deletedObjects(): EnterpriseObject[] {
+    return this.#changed('delete');
+  }
+
+  /** The attributes that differ from the object's snapshot, foreign keys included. */
+  changesOf(object: EnterpriseObject): Record<string, { from: unknown; to: unknown }> {
+    const record = recordFor(this.graph, object, 'changesOf');
+    this.graph.loans?.collect();
+    const { entity, snapshot, values } = record;
+    const changed = record.changedIndexes().map((index) => entity.attributes[index]);
+    return Object.fromEntries(
+      changed.map((attribute) => {
+        const [from, to] = [snapshot?.row, values].map((row) =>
+          decodeValue(attribute, row?.[attribute.index]),
+        );
+        return [attribute.name, { from, to }];
+      }),
+    );
+  }
+
+  /** A copy of all the object's attributes, hidden keys included. */
+  valuesOf(object: EnterpriseObject): Record<string, Unchecked> {
+    const record = recordFor(this.graph, object, 'valuesOf');
+    this.graph.loans?.collect();
+    record.seen = this.graph.turn;
+    return decodeRow(record.entity.attributes, record.values);
+  }
+
+  /** Takes back the last group of edits, saved or not. Returns false where there is none. */
+  undo(): boolean {
+    return this.#history().undo((group) => this.graph.reverse(group));
+  }
+
+  /** Makes again the last group of edits that was undone. Returns false where there is none. */
+  redo(): boolean {
+    return this.#history().redo((group) => this.graph.reverse(group));
+  }
+
+  /** Whether `undo` has a group to take back. */
+  get canUndo(): boolean {
+    this.graph.loans?.collect();
+    return this.graph.undoStack.canUndo;
+  }
+
+  /** Whether `redo` has a group to make again. */
+  get canRedo(): boolean {
+    return this.graph.undoStack.canRedo;
+  }
+
+  /** Starts a new undo group. An action, a hold of the lock, and a save outside either do so by themselves. */
+  endUndoGroup(): void {
+    this.#history().closeGroup();
+  }
+
+  /** Forgets what could be undone and redone. */
+  clearUndo(): void {
+    this.#history().clear();
+  }
+
+  /** How many groups can be undone. 0 turns undo off. */
+  get undoLevels(): number {
+    return this.graph.undoStack.levels;
+  }
+
+  set undoLevels(levels: number) {
+    checkInteger(levels ?? null, 'undoLevels', 0, Number.POSITIVE_INFINITY);
+    this.graph.undoStack.setLevels(levels);
+  }
+
+  /** How old a cached row may be; undefined leaves it to the entity and the stack. */
+  get timestampLagMs(): number | undefined {
+    return this.graph.timestampLagMs;
+  }
+
+  set timestampLagMs(lagMs: number | undefined) {
+    checkContextOptions({ timestampLagMs: lagMs });
+    this.graph.timestampLagMs = lagMs;
+  }
+
+  /** Discards all unsaved changes, and clears undo. */
+  revert(): void {
+    revert(this.graph);
+  }
+
+  /** Reverts, and forgets every object. Those that the program still holds can be read, but not changed. */
+  reset(): void {
+    reset(this.graph);
+  }
+
+  /** Discards the changes and loaded relationships of these objects, or all, and reads them again through the cache. */
+  refault(objects?: Objects): Promise<void> {
+    return this.run((graph) => refault(graph, this.#records(objects, 'refault'), 'cache'));
+  }
+
+  /** Reads these objects, or all, from the database, and keeps their unsaved changes on top. */
+  refresh(objects?: Objects): Promise<void> {
+    return this.run((graph) => refresh(graph, this.#records(objects, 'refresh')));
+  }
+
+  /** Refaults these objects, or all, and drops their rows from every cache and context of the runtime. */
+  invalidate(objects?: Objects): Promise<void> {
+    return this.run((graph) =>
+      invalidate(graph, objects === undefined ? null : recordsFor(graph, objects, 'invalidate')),
+    );
+  }
+
+  /** A nested context. It sees this one's unsaved changes, saves into it, and shares its lock. */
+  child(options?: EditingContextOptions): EditingContext<M> {
+    checkContextOptions(options);
+    const { graph } = this;
+    if (graph.readOnly) throw new UsageError('READ_ONLY', 'The shared context cannot have children');
+    const child = new EditingContext<M>(graph.host, graph, options);
+    graph.children ??= new Set();
+    graph.children.add(new WeakRef(child.graph));
+    return child;
+  }
+
+  /** Prepares the context to be saved again after a conflict. Throws where some object cannot be resolved that way. */
+  resolveConflicts(error: OptimisticLockError, resolution: ConflictResolution): void {
+    this.graph.gate.checkHeld();
+    resolveConflicts(this.graph, error, resolution);
+  }
+
+  /** Runs `work` and saves. After a conflict it takes the work back, waits, and runs it again: 20 times by default. */
+  retrying<T>(work: () => T | Promise<T>, options?: RetryOptions): Promise<T> {
+    return this.#holding((graph) => retrying(graph, work, options));
+  }
+
+  /** An opaque token for the row that the object was read from, fit for an ETag or a form's hidden field. */
+  versionToken(object: EnterpriseObject): string {
+    return versionToken(recordFor(this.graph, object, 'versionToken'));
+  }
+
+  /** Makes the next save fail with an `OptimisticLockError` unless the object's row still has this token. */
+  expectVersion(object: EnterpriseObject, token: string): void {
+    expectVersion(recordFor(this.graph, object, 'expectVersion'), token);
+  }
+
+  /**
+   * Runs `work` in one database transaction, then saves and commits. If it throws, the database and the context
+   * go back to where they were. It runs again after a serialization failure, 3 times by default. Nested, it is a savepoint.
+   */
+  transaction<T>(work: () => T | Promise<T>, options?: TransactionOptions): Promise<T> {
+    return this.#holding((graph) => transaction(graph, work, options));
+  }
+
+  /** Locks the objects' rows until the transaction ends. Fails if any has changed since it was read. */
+  lockObjects(objects: Objects, mode: 'wait' | 'noWait' = 'wait'): Promise<void> {
+    return this.run((graph) => lockRecords(graph, recordsFor(graph, objects, 'lockObjects'), mode));
+  }
+
+  /** Updates matching rows in the database at once, without hooks or undo. Resolves to their number. */
+  updateAll<Name extends EntityName<M>>(
+    entity: Name,
+    where: Where<M, Name>,
+    values: InsertValues<M, Name>,
+  ): Promise<number> {
+    return this.runOn(entity, (graph, resolved) => updateAll(graph, resolved, where, values));
+  }
+
+  /** Deletes matching rows in the database at once, without delete rules, hooks or undo. Resolves to their number. */
+  deleteAll<Name extends EntityName<M>>(entity: Name, where: Where<M, Name>): Promise<number> {
+    return this.runOn(entity, (graph, resolved) => deleteAll(graph, resolved, where));
+  }
+
+  /** Inserts rows at once, and updates those that exist: matched by the unique attributes `on`, or the primary key. */
+  upsertAll<Name extends EntityName<M>>(
+    entity: Name,
+    rows: readonly InsertValues<M, Name>[],
+    options?: { readonly on?: readonly (keyof InsertValues<M, Name>)[] },
+  ): Promise<number> {
+    return this.runOn(entity, (graph, resolved) => upsertAll(graph, resolved, rows, options));
+  }
+
+  /** Runs a statement made by the `sql` template. `count` is the number of rows that it returned or wrote. */
+  query<Row = Record<string, Unchecked>>(
+    statement: Sql,
+    options?: RawSqlOptions<EntityName<M>>,
+  ): Promise<{ rows: Row[]; count: number }> {
+    return this.run((graph) => query(graph, statement, options));
+  }
+
+  /** Calls a PostgreSQL function or procedure, and resolves to its rows or its output parameters. */
+  callProcedure<Row = Record<string, Unchecked>>(
+    name: string,
+    args?: readonly unknown[],
+    options?: RawSqlOptions<EntityName<M>>,
+  ): Promise<Row[]> {
+    return this.run((graph) => callProcedure(graph, name, args, options));
+  }
+
+  /** This context's notifications. */
+  get notifications(): NotificationCenter {
+    this.graph.notifications ??= this.graph.host.newNotificationCenter();
+    return this.graph.notifications;
+  }
+
+  /** The way down to database contexts, adaptors and channels. */
+  get coordinator(): Coordinator {
+    const { coordinator } = this.graph.host;
+    if (coordinator) return coordinator;
+    throw new UsageError(
+      'UNSUPPORTED',
+      "A main-thread context's coordinator is in a worker. Reach it from an action.",
+    );
+  }
+
+  /** Takes the lock, and then takes in others' saves. Until `unlock`, objects that have been read stay as they are. */
+  lock(options?: LockOptions): Promise<void> {
+    return this.graph.gate.lock(options);
+  }
+
+  /** As `lock`, but resolves to false if the lock cannot be had in time: by default, at once. */
+  tryLock(timeoutMs?: number): Promise<boolean> {
+    return this.graph.gate.tryLock(timeoutMs);
+  }
+
+  /** Undoes one `lock` or successful `tryLock`. */
+  unlock(): void {
+    this.graph.gate.unlock();
+  }
+
+  /** Holds the lock while `work` runs. */
+  withLock<T>(work: () => T | Promise<T>, options?: LockOptions): Promise<T> {
+    return this.graph.gate.withLock(work, options);
+  }
+
+  /** @internal */
+  runAction<T>(action: () => T | Promise<T>, requireSaved: boolean): Promise<T> {
+    return runAction(this.graph, action, requireSaved);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `EditingContext { changes: ${this.graph.changedRecords().length} }`;
+  }
+
+  /** @internal Keeps a context out of results and JSON, where it would bring its whole stack along. */
+  toJSON(): never {
+    throw new UsageError('INVALID_ARGUMENT', 'An editing context is not plain data');
+  }
+
+  #holding<T>(work: (graph: Graph) => Promise<T>): Promise<T> {
+    return this.graph.gate.withLock(() => this.run(work));
+  }
+
+  #history(): Graph['undoStack'] {
+    this.graph.gate.checkHeld();
+    this.graph.loans?.collect();
+    return this.graph.undoStack;
+  }
+
+  #changed(kind: 'insert' | 'update' | 'delete'): EnterpriseObject[] {
+    return objectsOf(this.graph.changedRecords(), (record) => this.graph.changeOf(record) === kind);
+  }
+
+  #records(objects: Objects | undefined, what: string): ObjectRecord[] {
+    const { graph } = this;
+    return objects === undefined
+      ? [...new Set([...graph.identity.records(), ...(graph.touched ?? [])])]
+      : recordsFor(graph, objects, what);
+  }
+}

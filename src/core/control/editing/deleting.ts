@@ -1,0 +1,179 @@
+import type { ValidationFailure } from '../../errors.js';
+import type { DeleteRule } from '../../model/definition.js';
+import {
+  type Attribute,
+  type DirectRelationship,
+  type ForeignKey,
+  isKindOf,
+  type Relationship,
+} from '../../model/entity.js';
+import type { Row } from '../../model/stored.js';
+import type { Graph } from '../graph/graph.js';
+import { related } from '../graph/links.js';
+import { type ObjectRecord, type Presence, referenceTo, type Slot } from '../graph/record.js';
+import { type Edit, PRESENCE } from '../graph/undo-stack.js';
+import { allSettled, linkFor, loadRelationship, lookUp, ORDINARY } from '../reading/faulting.js';
+import { grouped } from '../reading/reloading.js';
+import { checkWritable, isKeyFixed, newPlaceholder } from './attributes.js';
+
+/** Makes one change that deleting `cause` calls for. */
+type Consequence = (cause: ObjectRecord, record: ObjectRecord, index: number, value: Slot | Presence) => void;
+
+/** What has to be done to the destinations. `noAction` also stands for rules that need nothing done. */
+function ruleOf(relationship: Relationship): DeleteRule {
+  const { deleteRule, ownsDestination, kind } = relationship;
+  if (deleteRule !== 'nullify') return deleteRule;
+  if (ownsDestination) return 'cascade';
+  return kind === 'inverse' && !relationship.destination.readOnly ? 'nullify' : 'noAction';
+}
+
+/** The slots to set to null so that a foreign key points nowhere. Those that other keys share are spared. */
+export function clearableAttributes(holder: ObjectRecord, foreignKey: ForeignKey): Attribute[] {
+  const all = foreignKey.holder.attributes
+    .map(({ index }) => holder.entity.attributes[index])
+    .filter((a) => !a.readOnly);
+  const choices = [all.filter(({ nullable }) => nullable), all.filter(({ primaryKey }) => !primaryKey)];
+  return choices.find((choice) => choice.length > 0) ?? (isKeyFixed(holder) ? [] : all);
+}
+
+/** Applies the rules of the loaded relationships, and returns the records that they delete. */
+function applyRules(record: ObjectRecord, change: Consequence): ObjectRecord[] {
+  const cascaded: ObjectRecord[] = [];
+  // All are read first, since deleting join objects would empty a flattened relationship.
+  const work = record.entity.relationships.map((relationship) => {
+    const rule = ruleOf(relationship);
+    return {
+      relationship,
+      rule,
+      members: rule === 'cascade' || rule === 'nullify' ? related(record, relationship) : undefined,
+    };
+  });
+  for (const { relationship, rule, members } of work) {
+    for (const member of members ?? []) {
+      if (!member.exists || member.entity.readOnly) continue;
+      if (rule === 'cascade') {
+        change(record, member, PRESENCE, 'deleted');
+        cascaded.push(member);
+        continue;
+      }
+      for (const attribute of clearableAttributes(member, (relationship as DirectRelationship).foreignKey)) {
+        change(
+          record,
+          member,
+          attribute.index,
+          attribute.primaryKey ? newPlaceholder(record.graph, attribute) : null,
+        );
+      }
+    }
+  }
+  return cascaded;
+}
+
+/** Deletes an object, and applies its delete rules as far as they are loaded. The save applies the rest. */
+export function deleteRecord(record: ObjectRecord): void {
+  const { graph } = record;
+  checkWritable(graph, record.entity);
+  if (record.presence === 'deleted') return;
+  graph.edit(record, PRESENCE, 'deleted');
+  const queue = [record];
+  for (const next of queue) {
+    // Where the delete may yet be denied, or a rule must first see its links, the graph is left whole.
+    const waits = next.entity.relationships.some((relationship) => {
+      const rule = ruleOf(relationship);
+      if (rule === 'deny') return related(next, relationship)?.length !== 0;
+      return rule === 'cascade' && relationship.kind === 'flattened' && !related(next, relationship);
+    });
+    if (waits) continue;
+    for (const member of applyRules(next, (_cause, other, index, value) => graph.edit(other, index, value)))
+      queue.push(member);
+  }
+}
+
+/** The edits that a save made by itself, which it takes back if it fails. */
+export type Consequences = { cause: ObjectRecord; edit: Edit }[];
+
+/** Deletes orphans and applies every delete rule, loading what it must. Returns the deletes that are denied. */
+export async function propagateDeletes(
+  graph: Graph,
+  done: Set<ObjectRecord>,
+  consequences: Consequences,
+): Promise<ValidationFailure[]> {
+  const change: Consequence = (cause, record, index, value) => {
+    const edit = graph.apply(record, index, value);
+    if (edit) consequences.push({ cause, edit });
+  };
+  await deleteOrphans(graph, change);
+  const guards: { record: ObjectRecord; relationship: Relationship; members: readonly ObjectRecord[] }[] = [];
+  for (let level = undoneDeletes(graph, done); level.length > 0; level = undoneDeletes(graph, done)) {
+    const owners = new Map<Relationship, ObjectRecord[]>();
+    for (const record of level) {
+      done.add(record);
+      for (const relationship of record.entity.relationships)
+        if (ruleOf(relationship) !== 'noAction') grouped(owners, relationship, record);
+    }
+    await allSettled(
+      [...owners].map(([relationship, records]) => loadRelationship(graph, records, relationship)),
+    );
+    for (const [relationship, records] of owners) {
+      if (ruleOf(relationship) === 'cascade') continue;
+      for (const record of records)
+        guards.push({ record, relationship, members: related(record, relationship) ?? [] });
+    }
+    for (const record of level) if (record.presence === 'deleted') applyRules(record, change);
+  }
+  return guards.flatMap(({ record, relationship, members }) => {
+    const denied = ruleOf(relationship) === 'deny';
+    const left = denied ? members.filter(({ exists }) => exists) : (related(record, relationship) ?? []);
+    if (left.length === 0 || record.exists) return [];
+    const why = denied ? 'its delete rule is deny' : 'their primary keys refer to it';
+    const message = `still has ${left.length} ${relationship.destination.name} object(s), and ${why}`;
+    return [referenceTo(record, { key: relationship.name, message })];
+  });
+}
+
+export function undoneDeletes(graph: Graph, done: ReadonlySet<ObjectRecord>): ObjectRecord[] {
+  const records: ObjectRecord[] = [];
+  for (const record of graph.touched ?? []) {
+    if (record.presence === 'deleted' && !done.has(record) && isOwnDelete(record)) records.push(record);
+  }
+  return records;
+}
+
+/** Not one that another context deleted, or whose key a new object has taken over. */
+function isOwnDelete(record: ObjectRecord): boolean {
+  return (
+    record.snapshot !== null ||
+    (record.key !== null && record.graph.identity.get(record.entity, record.key) === record)
+  );
+}
+
+async function deleteOrphans(graph: Graph, change: Consequence): Promise<void> {
+  const left = new Map<DirectRelationship, ObjectRecord[]>();
+  for (const record of graph.touched ?? []) {
+    if (record.presence === 'orphaned') change(record, record, PRESENCE, 'deleted');
+    if (record.snapshot === null) continue;
+    for (const step of record.entity.relationships) {
+      if (step.kind !== 'reference' || !step.ownsDestination) continue;
+      const former = step.from.keyOf(record.snapshot.row);
+      if (former !== null && former !== step.from.keyOf(record.values)) grouped(left, step, record);
+    }
+  }
+  for (const [{ from, to }, owners] of left) {
+    const keys = owners.map(
+      ({ snapshot }) => from.attributes.map(({ index }) => snapshot?.row[index]) as Row,
+    );
+    for (const [i, found] of (await lookUp(graph, to, keys, ORDINARY)).entries()) {
+      const key = to.keyOfValues(keys[i]);
+      if (key === null) continue;
+      const adopters = [...(graph.pendingFor(from, key) ?? [])];
+      if (
+        adopters.some(
+          (other) => other.exists && isKindOf(other.entity, from.entity) && from.keyOf(other.values) === key,
+        )
+      )
+        continue;
+      for (const orphan of linkFor(graph, to, key, found, 'unseen', null).members)
+        change(owners[i], orphan, PRESENCE, 'deleted');
+    }
+  }
+}

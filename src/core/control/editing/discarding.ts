@@ -1,0 +1,90 @@
+import { isTemporary, type Key } from '../../model/stored.js';
+import { announceInvalidation, announceRefreshes } from '../graph/announcements.js';
+import type { Graph } from '../graph/graph.js';
+import { IdentityMap } from '../graph/identity-map.js';
+import type { ObjectRecord } from '../graph/record.js';
+import { adopt, forget } from '../graph/registration.js';
+import { PRESENCE } from '../graph/undo-stack.js';
+import { completeFlattened, type LoadPolicy } from '../reading/faulting.js';
+import { reloadRecords, reloadStale } from '../reading/reloading.js';
+
+/** Returns the records to their snapshots, outside undo. New objects are dropped, and deleted ones come back. */
+export function discardChanges(graph: Graph, records: readonly ObjectRecord[]): void {
+  graph.loans?.collect();
+  for (const record of records) {
+    const { snapshot } = record;
+    const blind = graph.blindLinks?.get(record) === null;
+    graph.apply(record, PRESENCE, snapshot ? 'present' : blind ? 'unknown' : 'deleted');
+    if (snapshot)
+      for (const index of record.changedIndexes()) graph.apply(record, index, snapshot.row[index]);
+    // The program asked for this change, so the object may be refreshed although it has been read.
+    record.seen = 0;
+    graph.expectedVersions?.delete(record);
+  }
+  graph.checkedEpoch = -1;
+}
+
+export function revert(graph: Graph): void {
+  graph.gate.checkHeld();
+  graph.loans?.collect();
+  const records = [...(graph.touched ?? [])];
+  discardChanges(graph, records);
+  for (const [record, current] of graph.newerRows ?? []) {
+    if (record.snapshot === null) continue;
+    if (current) adopt(record, current);
+    else forget(record);
+  }
+  for (const record of records) if (record.snapshot === null) graph.identity.delete(record);
+  graph.touched = null;
+  graph.pending = null;
+  graph.newerRows = null;
+  graph.expectedVersions = null;
+  graph.undoStack.clear();
+}
+
+export function reset(graph: Graph): void {
+  revert(graph);
+  const { identity, loans } = graph;
+  graph.identity = new IdentityMap();
+  graph.loans = null;
+  graph.version++;
+  graph.journal?.entries.push({
+    record: null,
+    restore: () => void Object.assign(graph, { identity, loans }),
+  });
+}
+
+/** Drops the records' changes and loaded relationships, and reads their rows again. */
+export async function refault(
+  graph: Graph,
+  records: readonly ObjectRecord[],
+  from: LoadPolicy['from'],
+): Promise<void> {
+  discardChanges(graph, records);
+  for (const record of records) {
+    record.links = null;
+    record.born = null;
+    if (record.entity.flattenedAttributes.size > 0) graph.incomplete = [...(graph.incomplete ?? []), record];
+  }
+  await reloadRecords(graph, records, { from, refresh: 'unchanged' });
+  await completeFlattened(graph);
+  announceRefreshes(graph);
+}
+
+/** Reads the records and their loaded relationships from the database, and keeps their changes on top. */
+export function refresh(graph: Graph, records: ObjectRecord[]): Promise<void> {
+  graph.loans?.collect();
+  return reloadStale(graph, () => true, { from: 'database', refresh: 'always' }, records);
+}
+
+/** Drops the rows from every cache of the runtime, so that all contexts read them again. Null means all rows. */
+export async function invalidate(graph: Graph, records: readonly ObjectRecord[] | null): Promise<void> {
+  const stored = records?.filter(
+    ({ snapshot, key }) => snapshot !== null && key !== null && !isTemporary(key),
+  );
+  const rows = stored?.map(({ entity, key }) => ({ entity: entity.name, key: key as Key })) ?? null;
+  await graph.store.request('invalidate', { rows });
+  const all = records ?? graph.identity.records();
+  await refault(graph, all, 'database');
+  announceInvalidation(graph, all);
+}

@@ -1,0 +1,105 @@
+import { UsageError, ValidationError } from '../../errors.js';
+import { invalidArgument, isPlainObject, kindOf, quoted, suggestion } from '../../input.js';
+import type { DirectRelationship, Entity } from '../../model/entity.js';
+import { BadValue } from '../../model/value-type.js';
+import type { Graph } from '../graph/graph.js';
+import { closeCheckpoint, openCheckpoint, rollBack } from '../graph/journal.js';
+import type { ObjectRecord, Slot } from '../graph/record.js';
+import { checkWritable, writeFlattened } from './attributes.js';
+import { addRecord, blankRow } from './new-records.js';
+import { destinationFor, displacePartner, keyValues, pin, setToMany, setToOne } from './relating.js';
+
+export function propertyNames(entity: Entity): string[] {
+  return [
+    ...entity.attributesByName.keys(),
+    ...entity.flattenedAttributes.keys(),
+    ...entity.relationshipsByName.keys(),
+  ];
+}
+
+/** Makes a new object. Where any value is refused, the context is left as it was. */
+export function insertRecord(graph: Graph, entity: Entity, values: unknown = {}): ObjectRecord {
+  checkWritable(graph, entity);
+  if (entity.abstract) throw invalidArgument(`${entity.name} is abstract. Insert one of its sub-entities.`);
+  if (!isPlainObject(values))
+    throw invalidArgument(`The values of a new ${entity.name} must be a plain object, not ${kindOf(values)}`);
+  const row = blankRow(entity);
+  let references: [DirectRelationship, ObjectRecord][] | undefined;
+  let later: string[] | undefined;
+  for (const name in values) {
+    const value = values[name];
+    const attribute = entity.attributesByName.get(name);
+    if (attribute !== undefined) {
+      if (value === undefined) continue;
+      if (attribute.readOnly) throw new UsageError('READ_ONLY', `${entity.name}.${name} is read-only`);
+      try {
+        row[attribute.index] = value === null ? null : attribute.type.encode(value);
+      } catch (error) {
+        if (!(error instanceof BadValue)) throw error;
+        throw new ValidationError([{ entity: entity.name, id: null, key: name, message: error.message }]);
+      }
+      continue;
+    }
+    const relationship = entity.relationshipsByName.get(name);
+    if (relationship === undefined && !entity.flattenedAttributes.has(name)) {
+      throw invalidArgument(
+        `${entity.name} has no property ${quoted(name)}. ${suggestion(name, propertyNames(entity))}`,
+      );
+    }
+    if (value === undefined) continue;
+    if (relationship?.kind === 'reference' && value !== null) {
+      references ??= [];
+      references.push([relationship, destinationFor(graph, relationship, value)]);
+    } else {
+      later ??= [];
+      later.push(name);
+    }
+  }
+  if (references === undefined && later === undefined && !graph.host.traitsOf(entity).hasClass)
+    return addRecord(graph, entity, row);
+  return atomically(graph, () => addRelated(graph, entity, row, references ?? [], later ?? [], values));
+}
+
+function addRelated(
+  graph: Graph,
+  entity: Entity,
+  row: Slot[],
+  references: readonly [DirectRelationship, ObjectRecord][],
+  later: readonly string[],
+  values: Record<string, unknown>,
+): ObjectRecord {
+  for (const [{ foreignKey }, target] of references) {
+    for (const [i, value] of keyValues(foreignKey, target).entries())
+      row[foreignKey.holder.attributes[i].index] = value;
+    displacePartner(null, foreignKey, target);
+  }
+  const record = addRecord(graph, entity, row);
+  for (const [{ foreignKey }, target] of references) pin(record, foreignKey, target);
+  for (const name of later) {
+    const relationship = entity.relationshipsByName.get(name);
+    if (relationship?.toMany) setToMany(record, relationship, values[name]);
+    else if (relationship?.kind === 'reference') {
+      for (const { index, nullable } of relationship.from.attributes)
+        if (nullable && row[index] === undefined) row[index] = null;
+    } else if (relationship) setToOne(record, relationship, values[name]);
+  }
+  // These write to destinations, which are all set by now.
+  for (const name of later) {
+    const flattened = entity.flattenedAttributes.get(name);
+    if (flattened) writeFlattened(record, flattened, values[name]);
+  }
+  (record.object as { awakeFromInsertion(): void }).awakeFromInsertion();
+  return record;
+}
+
+function atomically<T>(graph: Graph, work: () => T): T {
+  const checkpoint = openCheckpoint(graph);
+  try {
+    return work();
+  } catch (error) {
+    rollBack(graph, checkpoint);
+    throw error;
+  } finally {
+    closeCheckpoint(graph, checkpoint);
+  }
+}

@@ -1,0 +1,100 @@
+import type { Entity } from '../../model/entity.js';
+import type { Key } from '../../model/stored.js';
+import type { ObjectRecord } from './record.js';
+
+/** Weak references are slow to make, so a context that stays under this many objects never makes one. */
+const HELD_STRONGLY = 2000;
+
+/** One record for each row. Recent ones are held strongly, and older ones weakly. */
+export class IdentityMap {
+  /** By the index of the root entity. */
+  #strong: (Map<Key, ObjectRecord> | undefined)[] = [];
+  #weak: (Map<Key, WeakRef<ObjectRecord>> | undefined)[] | null = null;
+  #strongCount = 0;
+  #weakCount = 0;
+  #sweepAt = HELD_STRONGLY;
+  #loosened = false;
+
+  get isEmpty(): boolean {
+    return this.#strongCount === 0 && this.#weakCount === 0;
+  }
+
+  get(entity: Entity, key: Key): ObjectRecord | undefined {
+    const { index } = entity.root;
+    return this.#strong[index]?.get(key) ?? this.#weak?.[index]?.get(key)?.deref();
+  }
+
+  set(record: ObjectRecord): void {
+    if (record.key === null) return;
+    const { index } = record.entity.root;
+    let records = this.#strong[index];
+    if (records === undefined) {
+      records = new Map();
+      this.#strong[index] = records;
+    }
+    records.set(record.key, record);
+    this.#weak?.[index]?.delete(record.key);
+    this.#strongCount++;
+  }
+
+  delete(record: ObjectRecord): void {
+    const { entity, key } = record;
+    if (key === null || this.get(entity, key) !== record) return;
+    if (this.#strong[entity.root.index]?.delete(key)) this.#strongCount--;
+    else this.#weak?.[entity.root.index]?.delete(key);
+  }
+
+  /** Every record that is still alive, or those of one hierarchy. */
+  records(entity?: Entity): ObjectRecord[] {
+    const all: ObjectRecord[] = [];
+    const within = <T>(maps: readonly T[]): readonly T[] => (entity ? [maps[entity.root.index]] : maps);
+    for (const records of within(this.#strong))
+      for (const record of records?.values() ?? []) all.push(record);
+    for (const references of within(this.#weak ?? [])) {
+      for (const reference of references?.values() ?? []) {
+        const record = reference.deref();
+        if (record) all.push(record);
+      }
+    }
+    return all;
+  }
+
+  /** Lets go of the strongly held records, if they are many. Changed ones are also held by their graph. */
+  loosen(): void {
+    if (this.#strongCount <= HELD_STRONGLY) return;
+    this.#weak ??= [];
+    if (this.#weakCount > this.#sweepAt) this.#sweep(this.#weak);
+    for (const [index, records] of this.#strong.entries()) {
+      if (records === undefined) continue;
+      const references = this.#weak[index] ?? new Map();
+      this.#weak[index] = references;
+      for (const [key, record] of records) references.set(key, new WeakRef(record));
+      this.#weakCount += records.size;
+    }
+    this.#strong = [];
+    this.#strongCount = 0;
+    this.#loosened = true;
+  }
+
+  /**
+   * Whether weak references were made since the last call. Their targets stay alive until the event loop
+   * turns, which on SQLite it need never do, so the caller must let it.
+   */
+  takeLoosened(): boolean {
+    const loosened = this.#loosened;
+    this.#loosened = false;
+    return loosened;
+  }
+
+  #sweep(weak: readonly (Map<Key, WeakRef<ObjectRecord>> | undefined)[]): void {
+    this.#weakCount = 0;
+    for (const references of weak) {
+      for (const [key, reference] of references ?? []) {
+        if (reference.deref()) this.#weakCount++;
+        else references?.delete(key);
+      }
+    }
+    // Growing in proportion keeps the cost of sweeping constant for each record.
+    this.#sweepAt = HELD_STRONGLY + this.#weakCount * 1.5;
+  }
+}

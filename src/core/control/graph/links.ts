@@ -1,0 +1,102 @@
+import { UsageError } from '../../errors.js';
+import { type DirectRelationship, isKindOf, type Lookup, type Relationship } from '../../model/entity.js';
+import type { Key } from '../../model/stored.js';
+import type { Graph } from './graph.js';
+import type { Link, ObjectRecord } from './record.js';
+
+export const NO_RECORDS: readonly ObjectRecord[] = Object.freeze([]);
+
+export function setLink(record: ObjectRecord, relationship: DirectRelationship, link: Link): void {
+  record.links ??= new Array(record.entity.relationships.length);
+  record.links[relationship.index] = link;
+}
+
+/** Whether no stored row can point at the record yet, so that the relationship needs no load. */
+export function startsEmpty(record: ObjectRecord, relationship: DirectRelationship): boolean {
+  return (
+    (record.snapshot === null || record.born !== null) &&
+    relationship.kind === 'inverse' &&
+    relationship.from.primary
+  );
+}
+
+/** The store's answer for a key, with the context's unsaved changes laid over it. */
+export function overlay(
+  graph: Graph,
+  lookup: Lookup,
+  key: Key,
+  link: Link | undefined,
+): readonly ObjectRecord[] {
+  const belongs = (record: ObjectRecord): boolean => {
+    if (!record.exists) return false;
+    const held = lookup.keyOf(record.values);
+    return held === key || (held !== null && link?.aliases?.includes(held) === true);
+  };
+  const stored = link?.members ?? NO_RECORDS;
+  const kept = stored.every(belongs) ? stored : stored.filter(belongs);
+  const pending = graph.pendingFor(lookup, key);
+  if (pending === undefined) return kept;
+  const all = new Set(kept);
+  for (const record of pending) if (belongs(record)) all.add(record);
+  return all.size === kept.length ? kept : [...all];
+}
+
+function directlyRelated(
+  record: ObjectRecord,
+  relationship: DirectRelationship,
+): readonly ObjectRecord[] | undefined {
+  const key = relationship.from.keyOf(record.values);
+  if (key === null) return NO_RECORDS;
+  const { graph } = record;
+  const { to } = relationship;
+  const known = record.links?.[relationship.index];
+  const link = known?.key === key ? known : undefined;
+  if (to.primary) {
+    const pinned = link?.members[0];
+    if (pinned?.exists && (pinned.key === key || link?.aliases)) return link?.members;
+    const destination = graph.identity.get(to.entity, key);
+    if (destination && destination.presence !== 'unknown') {
+      return destination.exists && isKindOf(destination.entity, to.entity) ? [destination] : NO_RECORDS;
+    }
+  }
+  return link !== undefined || startsEmpty(record, relationship) ? overlay(graph, to, key, link) : undefined;
+}
+
+/** The destinations of a relationship as the context sees them now; undefined where it is a fault. */
+export function related(
+  record: ObjectRecord,
+  relationship: Relationship,
+): readonly ObjectRecord[] | undefined {
+  if (relationship.kind !== 'flattened') return directlyRelated(record, relationship);
+  return relatedAlong(record, relationship.path);
+}
+
+export function relatedAlong(
+  record: ObjectRecord,
+  path: readonly DirectRelationship[],
+): readonly ObjectRecord[] | undefined {
+  let level: Iterable<ObjectRecord> = [record];
+  for (const step of path) {
+    const next = new Set<ObjectRecord>();
+    for (const source of level) {
+      const destinations = directlyRelated(source, step);
+      if (destinations === undefined) return undefined;
+      for (const destination of destinations) next.add(destination);
+    }
+    level = next;
+  }
+  return [...level];
+}
+
+export function loadedRelated(record: ObjectRecord, relationship: Relationship): readonly ObjectRecord[] {
+  const destinations = related(record, relationship);
+  if (destinations === undefined) throw notLoaded(record, relationship.name);
+  return destinations;
+}
+
+export function notLoaded(record: ObjectRecord, name: string): UsageError {
+  return new UsageError(
+    'NOT_LOADED',
+    `${record.entity.name}.${name} is not loaded. Await its load(), or prefetch it.`,
+  );
+}

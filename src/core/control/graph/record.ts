@@ -1,0 +1,117 @@
+import { type ObjectReference, UsageError } from '../../errors.js';
+import { kindOf } from '../../input.js';
+import { describeKey } from '../../model/attribute-values.js';
+import type { Entity } from '../../model/entity.js';
+import type { Key, Row, Stored, TemporaryKey } from '../../model/stored.js';
+import type { ReadMark, Snapshot } from '../object-store.js';
+import type { Graph } from './graph.js';
+
+/** The one own property of every object. */
+export const RECORD: unique symbol = Symbol('eostack.record');
+
+/** Fails every check of stamps and of age. */
+export const STALE: ReadMark = Object.freeze({ clock: -1, time: Number.NEGATIVE_INFINITY });
+
+/**
+ * Whether an object should exist once its context is saved. An `orphaned` one has left its owner, and is
+ * deleted at save unless it finds another. `unknown` is a many-to-many link that has not been looked up.
+ */
+export type Presence = 'present' | 'orphaned' | 'deleted' | 'unknown';
+
+/** An undefined slot belongs to a new object, and was never set. */
+export type Slot = Stored | undefined;
+
+/** A temporary key that remembers what it became, for undo groups and child contexts that still hold it. */
+export class Placeholder implements TemporaryKey {
+  resolved: Stored | undefined = undefined;
+
+  constructor(
+    readonly temporary: number,
+    readonly root: number,
+    readonly attribute: number,
+  ) {}
+}
+
+export function resolvedSlot(value: Slot): Slot {
+  return value instanceof Placeholder ? (value.resolved ?? value) : value;
+}
+
+/** What the store answered for one relationship of one object. Unsaved changes are laid over it when it is read. */
+export interface Link {
+  key: Key;
+  members: readonly ObjectRecord[];
+  mark: ReadMark;
+  /** Other spellings of the key that the database matched, as under a case-insensitive collation. */
+  aliases: readonly Key[] | null;
+}
+
+/** All that a context knows of one object. The object itself is only accessors over this. */
+export class ObjectRecord {
+  object: object = undefined as never;
+  presence: Presence = 'present';
+  /** `values` is also a snapshot's row, or part of a request, so an edit must copy it first. */
+  shared = true;
+  /** The turn in which the program last read a value. Until the next one, the object is not refreshed. */
+  seen = 0;
+  /** The keys of the objects that were fetched with it, whose faults fire with its own. */
+  siblings: Key[] | null = null;
+  /** By relationship index. */
+  links: (Link | undefined)[] | null = null;
+  /** Set when its insert is saved: a to-many that has no link is then known to be empty. */
+  born: ReadMark | null = null;
+
+  constructor(
+    readonly graph: Graph,
+    readonly entity: Entity,
+    public key: Key | null,
+    /** Null where the parent store does not have the object. */
+    public snapshot: Snapshot | null,
+    public values: Row,
+  ) {}
+
+  get exists(): boolean {
+    return this.presence === 'present' || this.presence === 'orphaned';
+  }
+
+  /** The indexes of the values that differ from the snapshot. Edits keep equal values identical. */
+  changedIndexes(): number[] {
+    const changed: number[] = [];
+    const row = this.snapshot?.row;
+    if (row === this.values) return changed;
+    for (let i = 0; i < this.values.length; i++) if (this.values[i] !== row?.[i]) changed.push(i);
+    return changed;
+  }
+}
+
+export function recordIn(value: unknown): ObjectRecord | undefined {
+  if (typeof value !== 'object' || value === null) return undefined;
+  const record = (value as { [RECORD]?: ObjectRecord })[RECORD];
+  // A spread copy has the record too, but none of the accessors.
+  return record?.object === value ? record : undefined;
+}
+
+/** The record of an object that must belong to this graph. */
+export function recordFor(graph: Graph, value: unknown, what: string): ObjectRecord {
+  const record = recordIn(value);
+  if (!record)
+    throw new UsageError('INVALID_ARGUMENT', `${what} takes an object of a context, not ${kindOf(value)}`);
+  if (record.graph === graph) return record;
+  throw new UsageError(
+    'WRONG_CONTEXT',
+    `${what} was given a ${record.entity.name} of another editing context. Use ec.localInstance(object) to get this context's own.`,
+  );
+}
+
+/** The records of one object, or of a list of them. */
+export function recordsFor(graph: Graph, objects: unknown, what: string): ObjectRecord[] {
+  return (Array.isArray(objects) ? objects : [objects]).map((object) => recordFor(graph, object, what));
+}
+
+/** Names the object in an error, with `details` beside it. */
+export function referenceTo<Details extends object>(
+  record: ObjectRecord,
+  details: Details,
+): ObjectReference & Details {
+  const reference = { entity: record.entity.name, id: describeKey(record.entity, record.values), ...details };
+  return Object.defineProperty(reference, 'object', { value: record.object });
+}

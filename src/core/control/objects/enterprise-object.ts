@@ -1,0 +1,141 @@
+import { type InspectOptionsStylized, inspect } from 'node:util';
+import { UsageError, ValidationError } from '../../errors.js';
+import { encodeValue } from '../../model/attribute-values.js';
+import { invalid } from '../editing/attributes.js';
+import type { EditingContext } from '../editing-context.js';
+import { ObjectRecord, RECORD } from '../graph/record.js';
+import { toJSON } from '../plain-data.js';
+import { constraintProblem, failuresOf, runValidators } from '../saving/validation.js';
+import { globalIDOf } from './global-id.js';
+import {
+  setValueForKey,
+  setValueForKeyPath,
+  unboundKey,
+  valueForKey,
+  valueForKeyPath,
+} from './key-value-coding.js';
+
+/** What every object of an editing context has, besides the properties that its entity gives it. */
+export class EnterpriseObject {
+  /** @internal */
+  declare readonly [RECORD]: ObjectRecord;
+
+  /** Only a context makes objects: use `ec.insert`, and set up new ones in `awakeFromInsertion`. */
+  constructor(record: never) {
+    if (!((record as unknown) instanceof ObjectRecord)) {
+      throw new UsageError('INVALID_STATE', `Make a ${new.target.name} with ec.insert(), not with new`);
+    }
+    this[RECORD] = record;
+  }
+
+  /** The context that the object lives in. */
+  get editingContext(): EditingContext {
+    return this[RECORD].graph.context;
+  }
+
+  /** The name of the object's own entity, which may be a sub-entity of the one that was fetched. */
+  get entityName(): string {
+    return this[RECORD].entity.name;
+  }
+
+  /** Names the row in every context, worker and process, as in `Album/1`. Temporary until the object is saved. */
+  get globalID(): string {
+    return globalIDOf(this[RECORD]);
+  }
+
+  /** Runs once when `ec.insert` has made the object, and given it its values. */
+  awakeFromInsertion(): void {}
+
+  /** Runs once when the object has been made from a stored row. */
+  awakeFromFetch(): void {}
+
+  /** Runs before an insert or an update is saved. Throw a `ValidationError` to refuse it. */
+  validateForSave(): void | Promise<void> {}
+
+  /** Runs before an insert is saved. Throw a `ValidationError` to refuse it. */
+  validateForInsert(): void | Promise<void> {}
+
+  /** Runs before an update is saved. Throw a `ValidationError` to refuse it. */
+  validateForUpdate(): void | Promise<void> {}
+
+  /** Runs before a delete is saved. Throw a `ValidationError` to refuse it. */
+  validateForDelete(): void | Promise<void> {}
+
+  /** Checks a value for an attribute without setting it, and resolves to it as the validators leave it. */
+  async validateValueForKey(key: string, value: unknown): Promise<unknown> {
+    const record = this[RECORD];
+    const attribute = record.entity.attributesByName.get(key);
+    if (!attribute) throw unboundKey(record, key);
+    const coerced = await runValidators(record, key, value).catch((error) => {
+      throw new ValidationError(failuresOf(record, key, error));
+    });
+    const problem = constraintProblem(
+      attribute,
+      encodeValue(attribute, coerced, (reason) => invalid(record, key, reason)),
+    );
+    if (problem !== null) throw invalid(record, key, problem);
+    return coerced;
+  }
+
+  /** Reads a property or a getter of the class by name. A relationship must be loaded. */
+  valueForKey(key: string): unknown {
+    return valueForKey(this, key);
+  }
+
+  /** Sets a property or a setter of the class by name. */
+  setValueForKey(key: string, value: unknown): void {
+    setValueForKey(this, key, value);
+  }
+
+  /** Follows keys such as `agent.lastName` or `ratings.@avg.score`, and fires the faults on the way. */
+  valueForKeyPath(keyPath: string): Promise<unknown> {
+    return valueForKeyPath(this, keyPath);
+  }
+
+  /** Sets the last key of a path that leads to one object. */
+  setValueForKeyPath(keyPath: string, value: unknown): Promise<void> {
+    return setValueForKeyPath(this, keyPath, value);
+  }
+
+  /** Answers `valueForKey` for a key that the object does not have. It throws unless a class overrides it. */
+  valueForUnboundKey(key: string): unknown {
+    throw unboundKey(this[RECORD], key);
+  }
+
+  /** Takes `setValueForKey` for a key that the object does not have. It throws unless a class overrides it. */
+  setValueForUnboundKey(key: string, _value: unknown): void {
+    throw unboundKey(this[RECORD], key);
+  }
+
+  /** The visible attributes, with bigints as strings, and the loaded relationships that `include` names. */
+  toJSON(options?: { readonly include?: readonly string[] }): Record<string, unknown> {
+    return toJSON(this[RECORD], options);
+  }
+
+  /** @internal */
+  [inspect.custom](depth: number, options: InspectOptionsStylized): string {
+    const record = this[RECORD];
+    const { entity, graph } = record;
+    const state = record.exists
+      ? { insert: ' (new)', update: ' (changed)', delete: '' }[graph.changeOf(record) ?? 'delete']
+      : ' (deleted)';
+    if (depth < 0) return `[${entity.name}]`;
+    const shown: Record<string, unknown> = {};
+    for (const { name, hidden } of [
+      ...entity.attributes,
+      ...entity.flattenedAttributes.values(),
+      ...entity.relationships,
+    ]) {
+      try {
+        const value = hidden ? undefined : (this as unknown as typeof shown)[name];
+        if (!hidden) shown[name] = value instanceof Date ? new Date(value.getTime()) : value;
+      } catch (error) {
+        shown[name] = `<${(error as Error).message}>`;
+      }
+    }
+    return `${entity.name}${state} ${inspect(shown, { ...options, depth })}`;
+  }
+}
+
+// Lets a result keep its bigints, unless a class has chosen its own JSON form.
+Object.assign(EnterpriseObject.prototype.toJSON, { builtIn: true });

@@ -1,0 +1,118 @@
+import { inspect } from 'node:util';
+import { ObjectNotFoundError } from '../../errors.js';
+import { describeKey } from '../../model/attribute-values.js';
+import type { Relationship } from '../../model/entity.js';
+import { changeToMany, setToMany, setToOne } from '../editing/relating.js';
+import { loadedRelated, related } from '../graph/links.js';
+import type { ObjectRecord } from '../graph/record.js';
+import { after, fireFault, type Loading } from '../reading/faulting.js';
+
+/** A to-one relationship of one object. It is a fault until its destination is loaded. */
+export interface ToOne<Destination> {
+  /** Whether `get` can answer. */
+  readonly isLoaded: boolean;
+  /** Fires the fault if need be, together with those of the objects fetched with this one. */
+  load(): Promise<Destination>;
+  /** The destination. Throws `NOT_LOADED` while the relationship is a fault. */
+  get(): Destination;
+  /** Points at another object, and keeps the inverse in step. */
+  set(destination: Destination): void;
+}
+
+/** A to-many relationship of one object. It is a fault until its members are loaded. */
+export interface ToMany<Destination> extends Iterable<Destination> {
+  /** Whether `get` can answer. */
+  readonly isLoaded: boolean;
+  /** Fires the fault if need be, together with those of the objects fetched with this one. */
+  load(): Promise<Destination[]>;
+  /** The members, in a new array. Throws `NOT_LOADED` while the relationship is a fault. */
+  get(): Destination[];
+  /** Adds members without loading the relationship, and keeps the inverse in step. */
+  add(...objects: Destination[]): void;
+  /** Removes members without loading the relationship, and keeps the inverse in step. */
+  remove(...objects: Destination[]): void;
+  /** Replaces the members of a loaded relationship. */
+  set(objects: readonly Destination[]): void;
+}
+
+/** Holds no state of its own, so an object pays nothing for a relationship that is never touched. */
+export abstract class Fault<Value> {
+  constructor(
+    protected readonly record: ObjectRecord,
+    protected readonly relationship: Relationship,
+  ) {}
+
+  get isLoaded(): boolean {
+    return related(this.record, this.relationship) !== undefined;
+  }
+
+  abstract get(): Value;
+
+  load(): Promise<Value> {
+    const { record, relationship } = this;
+    const { graph } = record;
+    const fire = (): Loading => fireFault(record, relationship);
+    return graph.gate.run(graph, () => {
+      // A load that overlapped an edit may have answered for a key that the object no longer holds.
+      const loading = after(fire(), () => (this.isLoaded ? undefined : fire()));
+      return loading === undefined ? this.get() : loading.then(() => this.get());
+    });
+  }
+
+  [inspect.custom](): string {
+    const count = related(this.record, this.relationship)?.length;
+    const { destination, toMany } = this.relationship;
+    if (count === undefined) return `[fault: ${destination.name}${toMany ? '[]' : ''}]`;
+    return toMany ? `[${count} ${destination.name}]` : count === 0 ? 'null' : `[${destination.name}]`;
+  }
+
+  /** Keeps JSON.stringify out of the context behind the fault. */
+  toJSON(): undefined {
+    return undefined;
+  }
+}
+
+export class ToOneFault extends Fault<object | null> implements ToOne<object | null> {
+  get(): object | null {
+    const { record, relationship } = this;
+    record.seen = record.graph.turn;
+    const [destination] = loadedRelated(record, relationship);
+    if (destination !== undefined) return destination.object;
+    if (relationship.kind === 'reference' && relationship.required) {
+      const key = relationship.from.keyOf(record.values);
+      if (key !== null && record.graph.identity.get(relationship.destination, key)?.exists !== false) {
+        const id = inspect(describeKey(record.entity, record.values));
+        throw new ObjectNotFoundError(
+          `${record.entity.name}.${relationship.name} of ${id} refers to a ${relationship.destination.name} that does not exist`,
+        );
+      }
+    }
+    return null;
+  }
+
+  set(destination: object | null): void {
+    setToOne(this.record, this.relationship, destination);
+  }
+}
+
+export class ToManyFault extends Fault<object[]> implements ToMany<object> {
+  get(): object[] {
+    return loadedRelated(this.record, this.relationship).map(({ object }) => object);
+  }
+
+  add(...objects: object[]): void {
+    changeToMany(this.record, this.relationship, objects, true);
+  }
+
+  remove(...objects: object[]): void {
+    changeToMany(this.record, this.relationship, objects, false);
+  }
+
+  set(objects: readonly object[]): void {
+    setToMany(this.record, this.relationship, objects);
+  }
+
+  [Symbol.iterator](): Iterator<object> {
+    return this.get()[Symbol.iterator]();
+  }
+}

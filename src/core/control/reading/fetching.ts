@@ -1,0 +1,182 @@
+import { QueryError } from '../../errors.js';
+import { checkKeys, checkType, invalidArgument, kindOf } from '../../input.js';
+import { type Entity, isKindOf } from '../../model/entity.js';
+import type { Row } from '../../model/stored.js';
+import { comparator, type GraphReader, matcher, relationshipPaths } from '../../query/evaluate.js';
+import type { FetchSpecification } from '../../query/fetch-specification.js';
+import { type ObjectReader, resolveFetch } from '../../query/resolve.js';
+import type { Graph } from '../graph/graph.js';
+import { related } from '../graph/links.js';
+import { type ObjectRecord, recordIn, recordsFor, resolvedSlot } from '../graph/record.js';
+import { type Refresh, registerAll } from '../graph/registration.js';
+import { requireTransaction } from '../saving/transactions.js';
+import { type LoadPolicy, loadTree, ORDINARY, treeOf } from './faulting.js';
+import { finishLoading } from './finding.js';
+import { prefetchTree } from './prefetch-paths.js';
+
+export type Options = Readonly<Record<string, unknown>>;
+
+export const FILTER_KEYS = ['where', 'bindings', 'deep'];
+export const RANGE_KEYS = [...FILTER_KEYS, 'orderBy', 'limit', 'offset'];
+const FETCH_KEYS = [...RANGE_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges'];
+
+export const badQuery = (message: string): Error => new QueryError(message);
+
+/** An object of any context can stand in a filter, since only its key is used. */
+export const readObject: ObjectReader = (value) => {
+  const record = recordIn(value);
+  return record && { entity: record.entity, row: record.values.map(resolvedSlot) as Row };
+};
+
+const GRAPH_READER: GraphReader<ObjectRecord> = {
+  row: (record) => record.values,
+  related: (record, relationship) => related(record, relationship) ?? [],
+};
+
+export function specificationFor(
+  entity: Entity,
+  options: Options,
+  keys: readonly string[],
+  what: string,
+): FetchSpecification {
+  checkKeys(options, keys, what, badQuery);
+  return resolveFetch(entity, options, readObject);
+}
+
+export async function fetchObjects(graph: Graph, entity: Entity, options: Options = {}): Promise<object[]> {
+  const specification = specificationFor(entity, options, FETCH_KEYS, 'fetch');
+  checkType(options.refresh, 'boolean', 'refresh', badQuery);
+  checkType(options.includeChanges, 'boolean', 'includeChanges', badQuery);
+  const prefetch = prefetchTree(entity, options.prefetch);
+  if (specification.lock !== null) requireTransaction(graph, 'A fetch with a lock');
+  const refresh = options.refresh ? 'always' : specification.lock !== null ? 'unchanged' : 'unseen';
+  if (options.refresh) graph.loans?.collect();
+  const records = await (options.includeChanges ? fetchWithChanges : fetchRecords)(
+    graph,
+    specification,
+    refresh,
+  );
+  const policy: LoadPolicy = options.refresh ? { from: 'database', refresh } : ORDINARY;
+  const loading = finishLoading(graph, records, prefetch, policy);
+  if (loading !== undefined) await loading;
+  return records.map(({ object }) => object);
+}
+
+/** The rows that match in the store, less the objects that this context has deleted. */
+export async function fetchRecords(
+  graph: Graph,
+  specification: FetchSpecification,
+  refresh: Refresh,
+): Promise<ObjectRecord[]> {
+  const entity = graph.host.model.entity(specification.entity);
+  const since = refresh === 'always' ? Number.POSITIVE_INFINITY : graph.since(entity);
+  const snapshots = await graph.store.request('fetch', {
+    specification,
+    since,
+    transaction: graph.transactionId,
+  });
+  const records = registerAll(graph, entity, snapshots, refresh);
+  return graph.touched === null ? records : records.filter(({ exists }) => exists);
+}
+
+/** Which unsaved changes bear on a fetch: those to its own objects, and whether any lie along its key paths. */
+export function changesUnder(
+  graph: Graph,
+  { entity: name, predicate, orderings, deep }: FetchSpecification,
+): [ObjectRecord[], boolean] {
+  const entity = graph.host.model.entity(name);
+  const changed = graph.changedRecords();
+  const crossed = new Set(
+    relationshipPaths(entity, predicate, orderings)
+      .flat()
+      .map(({ destination }) => destination.root),
+  );
+  const own = changed.filter((record) => (deep ? isKindOf(record.entity, entity) : record.entity === entity));
+  return [own, changed.some((record) => crossed.has(record.entity.root))];
+}
+
+/** What the fetch would return if the context were saved. */
+export async function fetchWithChanges(
+  graph: Graph,
+  specification: FetchSpecification,
+  refresh: Refresh,
+): Promise<ObjectRecord[]> {
+  const [changed, alongPaths] = changesUnder(graph, specification);
+  if (changed.length === 0 && !alongPaths) return fetchRecords(graph, specification, refresh);
+  const { predicate, limit, offset } = specification;
+  // A change along a key path can make any row match, so the store can then rule none out.
+  const wider = alongPaths
+    ? { ...specification, predicate: null, limit: null, offset: 0 }
+    : { ...specification, limit: limit === null ? null : limit + offset + changed.length, offset: 0 };
+  const stored = await fetchRecords(graph, wider, refresh);
+  const candidates = [...new Set([...stored, ...changed.filter(({ exists }) => exists)])];
+  const doubtful = new Set(alongPaths ? candidates : changed);
+  const entity = graph.host.model.entity(specification.entity);
+  const matching = new Set(
+    await select(
+      graph,
+      entity,
+      candidates.filter((record) => doubtful.has(record)),
+      { predicate, orderings: [] },
+    ),
+  );
+  const kept = candidates.filter((record) => !doubtful.has(record) || matching.has(record));
+  const ordered = await select(graph, entity, kept, { predicate: null, orderings: specification.orderings });
+  return ordered.slice(offset, limit === null ? undefined : offset + limit);
+}
+
+/** Filters and sorts in memory, after loading the relationships that this crosses. */
+async function select(
+  graph: Graph,
+  entity: Entity,
+  records: readonly ObjectRecord[],
+  { predicate, orderings }: Pick<FetchSpecification, 'predicate' | 'orderings'>,
+): Promise<ObjectRecord[]> {
+  await loadTree(graph, records, treeOf(relationshipPaths(entity, predicate, orderings)));
+  const kept = predicate === null ? [...records] : records.filter(matcher(entity, predicate, GRAPH_READER));
+  return orderings.length === 0 ? kept : kept.sort(comparator(entity, orderings, GRAPH_READER));
+}
+
+/** The nearest entity that all the records are a kind of. */
+function commonEntity(records: readonly ObjectRecord[]): Entity {
+  let common: Entity | null = records[0].entity;
+  for (const { entity } of records)
+    while (common !== null && !isKindOf(entity, common)) common = common.parent;
+  if (common === null) throw invalidArgument('The objects must all be of one entity, or of its sub-entities');
+  return common;
+}
+
+export async function filterObjects(graph: Graph, objects: unknown, options: Options): Promise<object[]> {
+  if (!Array.isArray(objects))
+    throw invalidArgument(`filter takes an array of objects, not ${kindOf(objects)}`);
+  const records = recordsFor(graph, objects, 'filter');
+  if (records.length === 0) return [];
+  graph.loans?.collect();
+  const entity = commonEntity(records);
+  const specification = specificationFor(entity, options, ['where', 'bindings', 'orderBy'], 'filter');
+  return (await select(graph, entity, records, specification)).map(({ object }) => object);
+}
+
+export async function prefetchObjects(graph: Graph, objects: unknown, keyPaths: unknown): Promise<void> {
+  const records = recordsFor(graph, objects, 'prefetch');
+  if (records.length > 0)
+    await finishLoading(graph, records, prefetchTree(commonEntity(records), keyPaths ?? null));
+}
+
+export async function countObjects(graph: Graph, entity: Entity, options: Options = {}): Promise<number> {
+  const specification = specificationFor(entity, options, [...FILTER_KEYS, 'includeChanges'], 'count');
+  checkType(options.includeChanges, 'boolean', 'includeChanges', badQuery);
+  return countRecords(graph, specification, options.includeChanges === true);
+}
+
+export async function countRecords(
+  graph: Graph,
+  specification: FetchSpecification,
+  includeChanges: boolean,
+): Promise<number> {
+  const [changed, alongPaths] = includeChanges ? changesUnder(graph, specification) : [[], false];
+  if (changed.length > 0 || alongPaths)
+    return (await fetchWithChanges(graph, specification, 'unseen')).length;
+  const since = graph.since(graph.host.model.entity(specification.entity));
+  return graph.store.request('count', { specification, since, transaction: graph.transactionId });
+}

@@ -1,0 +1,166 @@
+import { ObjectNotFoundError, UsageError } from '../../errors.js';
+import { invalidArgument, isPlainObject, kindOf, quoted, suggestion } from '../../input.js';
+import { encodeValue } from '../../model/attribute-values.js';
+import { type Entity, isKindOf } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
+import type { Graph } from '../graph/graph.js';
+import { type ObjectRecord, recordIn, resolvedSlot } from '../graph/record.js';
+import { needsRefresh } from '../graph/registration.js';
+import { globalIDOf, parseGlobalID } from '../objects/global-id.js';
+import {
+  after,
+  completeFlattened,
+  type Loading,
+  linkFor,
+  loadTree,
+  lookUp,
+  ORDINARY,
+  type PrefetchTree,
+  valuesFor,
+} from './faulting.js';
+
+/** A primary key in stored form: a lone value, or an object with the parts of a compound key by name. */
+export function keyValuesOf(entity: Entity, key: unknown): Row {
+  const parts = entity.primaryKey;
+  if (parts.length === 0)
+    throw new UsageError('UNSUPPORTED', `${entity.name} has no primary key, so it can only be fetched`);
+  if (parts.length === 1) return [keyPartOf(entity, 0, key)];
+  const names = parts.map(({ name }) => name);
+  if (!isPlainObject(key))
+    throw invalidArgument(
+      `The key of ${entity.name} is an object with ${names.join(' and ')}, not ${kindOf(key)}`,
+    );
+  const stray = Object.keys(key).find((name) => !names.includes(name));
+  if (stray !== undefined)
+    throw invalidArgument(
+      `The key of ${entity.name} has no part ${quoted(stray)}. ${suggestion(stray, names)}`,
+    );
+  return names.map((name, i) => keyPartOf(entity, i, key[name]));
+}
+
+function keyPartOf(entity: Entity, part: number, value: unknown): Row[number] {
+  const attribute = entity.primaryKey[part];
+  const complain = (reason: string): Error =>
+    invalidArgument(`The key ${entity.name}.${attribute.name} ${reason}`);
+  if (value === null || value === undefined) throw complain(`must not be ${value}`);
+  return encodeValue(attribute, value, complain);
+}
+
+function visible(record: ObjectRecord | undefined, entity: Entity): ObjectRecord | null {
+  return record?.exists && (record.entity === entity || isKindOf(record.entity, entity)) ? record : null;
+}
+
+/** Answers from the context or the store's cache; undefined where the store has to be asked. */
+export function findAtOnce(
+  graph: Graph,
+  entity: Entity,
+  values: Row,
+  siblings: Key[] | null = null,
+): ObjectRecord | null | undefined {
+  const lookup = entity.primaryLookup;
+  const key = lookup.keyOfValues(values) as Key;
+  const known = graph.identity.get(entity, key);
+  if (known !== undefined && !needsRefresh(known) && (known.exists || known.snapshot !== null))
+    return visible(known, entity);
+  const found = graph.peek(lookup, key);
+  return found && visible(linkFor(graph, lookup, key, found, 'unseen', siblings).members[0], entity);
+}
+
+/** One record or null for each key, in one request at most. */
+export async function findRecords(
+  graph: Graph,
+  entity: Entity,
+  keys: readonly Row[],
+): Promise<(ObjectRecord | null)[]> {
+  const lookup = entity.primaryLookup;
+  const siblings: Key[] | null = keys.length > 1 ? [] : null;
+  const records = keys.map((values) => findAtOnce(graph, entity, values, siblings));
+  const missing = keys.filter((_, i) => records[i] === undefined);
+  const found = missing.length > 0 ? await lookUp(graph, lookup, missing, ORDINARY) : [];
+  let next = 0;
+  return records.map((record, i) => {
+    if (record !== undefined) return record;
+    return visible(
+      linkFor(graph, lookup, lookup.keyOfValues(keys[i]) as Key, found[next++], 'unseen', siblings)
+        .members[0],
+      entity,
+    );
+  });
+}
+
+/** Loads what must be there before the records are handed to the program. */
+export function finishLoading(
+  graph: Graph,
+  records: readonly ObjectRecord[],
+  prefetch: PrefetchTree | null,
+  policy = ORDINARY,
+): Loading {
+  return prefetch === null
+    ? completeFlattened(graph)
+    : after(loadTree(graph, records, prefetch, policy), () => completeFlattened(graph));
+}
+
+export async function findAll(
+  graph: Graph,
+  entity: Entity,
+  keys: readonly Row[],
+  prefetch: PrefetchTree | null,
+): Promise<(object | null)[]> {
+  const records = await findRecords(graph, entity, keys);
+  const loading = finishLoading(
+    graph,
+    records.filter((record) => record !== null),
+    prefetch,
+  );
+  if (loading !== undefined) await loading;
+  return records.map((record) => record?.object ?? null);
+}
+
+/** The hottest path: a cached object costs no lock and one promise. */
+export function find(
+  graph: Graph,
+  entity: Entity,
+  key: unknown,
+  prefetch: PrefetchTree | null,
+): Promise<object | null> {
+  const values = keyValuesOf(entity, key);
+  // Loading relationships may have to wait, which only a holder of the lock may do.
+  const simple = prefetch === null && entity.flattenedAttributes.size === 0 && entity.children.length === 0;
+  if (simple && graph.gate.enterAtOnce(graph)) {
+    const record = findAtOnce(graph, entity, values);
+    if (record !== undefined) return Promise.resolve(record?.object ?? null);
+  }
+  return graph.gate.run(graph, () => {
+    const record = findAtOnce(graph, entity, values);
+    if (record === undefined) return findAll(graph, entity, [values], prefetch).then(([object]) => object);
+    const loading = record === null ? undefined : finishLoading(graph, [record], prefetch);
+    return loading === undefined ? (record?.object ?? null) : loading.then(() => record?.object ?? null);
+  });
+}
+
+export async function localInstance(graph: Graph, object: unknown): Promise<object> {
+  const record = recordIn(object);
+  if (!record) throw invalidArgument(`localInstance takes an object of a context, not ${kindOf(object)}`);
+  if (record.graph === graph) return record.object;
+  const entity = graph.host.model.entity(record.entity.name);
+  const values = valuesFor(record.entity.primaryLookup, record).map(resolvedSlot) as Row;
+  const [local] = record.key === null ? [null] : await findAll(graph, entity, [values], null);
+  if (local) return local;
+  const why =
+    record.snapshot === null && record.exists
+      ? 'it is not saved, and this context is not nested in its own'
+      : 'it has been deleted';
+  throw new ObjectNotFoundError(`This context has no local instance of that ${entity.name}: ${why}`);
+}
+
+export async function objectForGlobalID(graph: Graph, id: unknown): Promise<object | null> {
+  const { entity, values } = parseGlobalID(graph.host.model, id);
+  if (values !== null) return (await findAll(graph, entity, [values], null))[0];
+  for (let owner: Graph | null = graph; owner !== null; owner = owner.parent) {
+    const record = [...(owner.touched ?? [])].find(
+      (other) => other.exists && other.entity.root === entity && globalIDOf(other) === id,
+    );
+    if (record) return localInstance(graph, record.object);
+  }
+  return null;
+}

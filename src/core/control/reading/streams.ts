@@ -1,0 +1,81 @@
+import { setImmediate as nextTask } from 'node:timers/promises';
+import { checkInteger } from '../../input.js';
+import type { Entity } from '../../model/entity.js';
+import type { Row } from '../../model/stored.js';
+import type { FetchSpecification, ResolvedPath } from '../../query/fetch-specification.js';
+import type { Graph } from '../graph/graph.js';
+import { registerAll } from '../graph/registration.js';
+import type { Snapshot } from '../object-store.js';
+import { badQuery, type Options, RANGE_KEYS, specificationFor } from './fetching.js';
+import { finishLoading } from './finding.js';
+import { prefetchTree } from './prefetch-paths.js';
+import { columnsFor, rawRow } from './reports.js';
+
+const DEFAULT_BATCH_SIZE = 1000;
+
+/** Reads a batch only when the last one is used up, and closes the cursor however the loop ends. */
+async function* readCursor<Item, T>(
+  graph: Graph,
+  specification: FetchSpecification,
+  paths: readonly ResolvedPath[] | null,
+  batchSize: unknown,
+  convert: (items: readonly Item[]) => Promise<T[]> | T[],
+): AsyncGenerator<T[], void, undefined> {
+  checkInteger(batchSize, 'batchSize', 1, 100_000, badQuery);
+  const count = (batchSize as number | undefined) ?? DEFAULT_BATCH_SIZE;
+  const { store, gate } = graph;
+  const cursor = await gate.run(graph, () =>
+    store.request('openCursor', { specification, paths, transaction: graph.transactionId }),
+  );
+  try {
+    for (let read = count; read === count; ) {
+      // SQLite never yields to the event loop by itself, and a long stream must not starve the worker.
+      await nextTask();
+      graph.host.locks.currentTask?.throwIfAborted();
+      yield await gate.run(graph, async () => {
+        const items = (await store.request('readCursor', { cursor, count })) as readonly Item[];
+        read = items.length;
+        return convert(items);
+      });
+    }
+  } finally {
+    await store.request('closeCursor', { cursor });
+  }
+}
+
+export async function* streamObjects(
+  graph: Graph,
+  name: string,
+  options: Options = {},
+): AsyncGenerator<object, void, undefined> {
+  const entity: Entity = graph.host.model.entity(name);
+  const specification = specificationFor(entity, options, [...RANGE_KEYS, 'prefetch', 'batchSize'], 'stream');
+  const prefetch = prefetchTree(entity, options.prefetch);
+  const convert = async (snapshots: readonly Snapshot[]): Promise<object[]> => {
+    const records = registerAll(graph, entity, snapshots, 'unseen').filter(({ exists }) => exists);
+    await finishLoading(graph, records, prefetch);
+    return records.map(({ object }) => object);
+  };
+  for await (const batch of readCursor(graph, specification, null, options.batchSize, convert))
+    for (const object of batch) yield object;
+}
+
+export async function* streamRows(
+  graph: Graph,
+  name: string,
+  options: Options = {},
+): AsyncGenerator<Record<string, unknown>, void, undefined> {
+  const entity = graph.host.model.entity(name);
+  const specification = specificationFor(
+    entity,
+    options,
+    [...RANGE_KEYS, 'select', 'batchSize'],
+    'streamRows',
+  );
+  const columns = columnsFor(entity, options.select, 'select');
+  const paths = columns.map(({ path }) => path);
+  const convert = (rows: readonly Row[]): Record<string, unknown>[] =>
+    rows.map((row) => rawRow(columns, row));
+  for await (const batch of readCursor(graph, specification, paths, options.batchSize, convert))
+    for (const row of batch) yield row;
+}

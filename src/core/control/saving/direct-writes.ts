@@ -1,0 +1,189 @@
+import { QueryError, UsageError, ValidationError } from '../../errors.js';
+import {
+  checkKeys,
+  checkType,
+  invalidArgument,
+  isPlainObject,
+  kindOf,
+  quoted,
+  suggestion,
+} from '../../input.js';
+import { encodeValue } from '../../model/attribute-values.js';
+import type { Attribute, Entity } from '../../model/entity.js';
+import { isTemporary, type Row, type Stored } from '../../model/stored.js';
+import type { Predicate } from '../../query/fetch-specification.js';
+import { resolveWhere } from '../../query/resolve.js';
+import { checkWritable } from '../editing/attributes.js';
+import { destinationFor, keyValues } from '../editing/relating.js';
+import type { Graph } from '../graph/graph.js';
+import type { BulkWrite } from '../object-store.js';
+import { type Options, readObject } from '../reading/fetching.js';
+import { reloadAfterWrite, writtenTo } from '../reading/reloading.js';
+import { toRawStatement } from '../sql-template.js';
+import { constraintProblem } from './validation.js';
+
+/** Options of `ec.query` and `ec.callProcedure`. */
+export interface RawSqlOptions<Name extends string = string> {
+  /** The data source, where the model has several. */
+  readonly source?: string;
+  /** The entities that it may write. Without this, anything that writes drops every cached row. */
+  readonly writes?: readonly Name[];
+}
+
+/** Values by attribute, with each to-one relationship spelt as its foreign key. */
+function storedValues(graph: Graph, entity: Entity, values: unknown): Map<Attribute, Stored> {
+  if (!isPlainObject(values))
+    throw invalidArgument(`The values for ${entity.name} must be a plain object, not ${kindOf(values)}`);
+  const stored = new Map<Attribute, Stored>();
+  for (const [key, value] of Object.entries(values)) {
+    const refuse = (message: string): Error =>
+      new ValidationError([{ entity: entity.name, id: null, key, message }]);
+    const attribute = entity.attributesByName.get(key);
+    const relationship = entity.relationshipsByName.get(key);
+    if (attribute) stored.set(attribute, encodeValue(attribute, value, refuse));
+    else if (relationship?.kind === 'reference') {
+      const parts =
+        value === null ? [] : keyValues(relationship.foreignKey, destinationFor(graph, relationship, value));
+      if (parts.some(isTemporary)) throw refuse('must be saved before a bulk write can refer to it');
+      for (const [i, { index }] of relationship.from.attributes.entries())
+        stored.set(entity.attributes[index], parts[i] ?? null);
+    } else
+      throw invalidArgument(
+        `${entity.name} has no attribute ${quoted(key)}. ${suggestion(key, entity.attributesByName.keys())}`,
+      );
+  }
+  for (const [attribute, value] of stored) {
+    if (attribute.readOnly)
+      throw new UsageError('READ_ONLY', `${entity.name}.${attribute.name} is read-only`);
+    const message = constraintProblem(attribute, value);
+    if (message !== null)
+      throw new ValidationError([{ entity: entity.name, id: null, key: attribute.name, message }]);
+  }
+  if (stored.size === 0) throw invalidArgument(`A bulk write to ${entity.name} needs at least one value`);
+  return stored;
+}
+
+function predicateFor(entity: Entity, where: unknown): Predicate | null {
+  if (where === undefined || where === null)
+    throw new QueryError(`A bulk write needs a filter. Pass {} to write every ${entity.name}.`);
+  return resolveWhere(entity, where, readObject);
+}
+
+async function bulk(graph: Graph, entity: Entity, write: BulkWrite): Promise<number> {
+  checkWritable(graph, entity);
+  const count = await graph.store.request('bulk', {
+    entity: entity.name,
+    write,
+    transaction: graph.transactionId,
+  });
+  // The database's own cascades may reach any entity that refers to this one.
+  const reached = new Set([entity]);
+  for (const next of write.kind === 'delete' ? reached : []) {
+    for (const { holder } of graph.host.traitsOf(next).referringKeys) reached.add(holder.entity);
+  }
+  if (count > 0)
+    await reloadAfterWrite(
+      graph,
+      writtenTo(
+        graph,
+        [...reached].map(({ name }) => name),
+      ),
+    );
+  return count;
+}
+
+export async function updateAll(
+  graph: Graph,
+  entity: Entity,
+  where: unknown,
+  values: unknown,
+): Promise<number> {
+  const stored = storedValues(graph, entity, values);
+  const key = [...stored.keys()].find(({ primaryKey }) => primaryKey);
+  if (key)
+    throw new UsageError(
+      'READ_ONLY',
+      `${entity.name}.${key.name} is part of the primary key, which cannot change once it is saved`,
+    );
+  const attributes = [...stored.keys()].map(({ name }) => name);
+  return bulk(graph, entity, {
+    kind: 'update',
+    predicate: predicateFor(entity, where),
+    attributes,
+    values: [...stored.values()],
+  });
+}
+
+export async function deleteAll(graph: Graph, entity: Entity, where: unknown): Promise<number> {
+  return bulk(graph, entity, { kind: 'delete', predicate: predicateFor(entity, where) });
+}
+
+export async function upsertAll(
+  graph: Graph,
+  entity: Entity,
+  given: unknown,
+  options: Options = {},
+): Promise<number> {
+  checkKeys(options, ['on'], 'upsertAll');
+  if (!Array.isArray(given)) throw invalidArgument(`upsertAll takes an array of rows, not ${kindOf(given)}`);
+  const on = options.on ?? entity.primaryKey.map(({ name }) => name);
+  if (!Array.isArray(on) || on.length === 0)
+    throw invalidArgument('on must be an array of one or more attribute names');
+  if (given.length === 0) return 0;
+  const all = given.map((values) => storedValues(graph, entity, values));
+  const columns = [...all[0].keys()];
+  const attributes = columns.map(({ name }) => name);
+  const missing = on.find((name) => !attributes.includes(name));
+  if (missing !== undefined)
+    throw invalidArgument(`Rows are matched on ${quoted(missing)}, so each must have it`);
+  const rows = all.map((stored, i): Row => {
+    if (stored.size === columns.length && columns.every((column) => stored.has(column)))
+      return columns.map((column) => stored.get(column) as Stored);
+    throw invalidArgument(`Row ${i} of upsertAll does not have the same keys as the first`);
+  });
+  return bulk(graph, entity, { kind: 'upsert', attributes, rows, on });
+}
+
+function rawScope(
+  graph: Graph,
+  options: RawSqlOptions,
+  what: string,
+): { source: string | null; writes: readonly string[] | null; transaction: number | null } {
+  checkKeys(options, ['source', 'writes'], what);
+  checkType(options.source, 'string', 'source');
+  const { source = null, writes = null } = options;
+  if (writes !== null && !Array.isArray(writes))
+    throw invalidArgument(`writes must be an array of entity names, not ${kindOf(writes)}`);
+  for (const name of writes ?? []) graph.host.model.entity(name);
+  if (graph.readOnly) throw new UsageError('READ_ONLY', 'The shared context runs no raw SQL');
+  return { source, writes, transaction: graph.transactionId };
+}
+
+export async function query(
+  graph: Graph,
+  sql: unknown,
+  options: RawSqlOptions = {},
+): Promise<{ rows: Record<string, unknown>[]; count: number }> {
+  const scope = rawScope(graph, options, 'query');
+  const statement = toRawStatement(sql);
+  const result = await graph.store.request('sql', { ...scope, statement });
+  // A SELECT that writes after all is still stamped by the store, and shows at the next turn.
+  const writes = scope.writes ?? (/^\s*select\b/i.test(statement.parts[0]) ? [] : null);
+  if (writes?.length !== 0) await reloadAfterWrite(graph, writtenTo(graph, writes));
+  return result;
+}
+
+export async function callProcedure(
+  graph: Graph,
+  name: unknown,
+  args: unknown = [],
+  options: RawSqlOptions = {},
+): Promise<Record<string, unknown>[]> {
+  const scope = rawScope(graph, options, 'callProcedure');
+  checkType(name ?? null, 'string', "A procedure's name");
+  if (!Array.isArray(args))
+    throw invalidArgument(`A procedure's arguments must be an array, not ${kindOf(args)}`);
+  const rows = await graph.store.request('procedure', { ...scope, name: name as string, args });
+  if (scope.writes?.length !== 0) await reloadAfterWrite(graph, writtenTo(graph, scope.writes));
+  return rows;
+}

@@ -1,0 +1,118 @@
+import { type DirectRelationship, isKindOf } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
+import type { Graph } from '../graph/graph.js';
+import { NO_RECORDS, setLink, startsEmpty } from '../graph/links.js';
+import { type Link, type ObjectRecord, Placeholder, type Slot, STALE } from '../graph/record.js';
+import { rebase, remember } from '../graph/registration.js';
+import type { Change, Snapshot } from '../object-store.js';
+import { grouped, resolvePlaceholders } from '../reading/reloading.js';
+
+/** Makes the rows that a save stored the objects' snapshots. Edits made while it was in flight stay as changes. */
+export function takeSaved(
+  graph: Graph,
+  records: readonly ObjectRecord[],
+  changes: readonly Change[],
+  snapshots: readonly (Snapshot | null | undefined)[],
+): void {
+  // Only a transaction can take a save back. Edits to a child context are not rolled back at all.
+  const reversible = graph.transaction !== null;
+  const moved: ObjectRecord[] = [];
+  for (let i = 0; i < records.length; i++) {
+    const [record, change, snapshot] = [records[i], changes[i], snapshots[i]];
+    if (snapshot === undefined) continue;
+    if (reversible) remember(record);
+    if (snapshot === null) {
+      record.snapshot = null;
+      record.links = null;
+      if (!record.exists) graph.identity.delete(record);
+      continue;
+    }
+    const sent = change.kind === 'delete' ? change.snapshot.row : change.row;
+    if (change.kind === 'insert') {
+      resolveKeys(graph, record, sent, snapshot.row, reversible);
+      record.born = snapshot.mark;
+    }
+    rebase(record, sent, snapshot);
+    if (record.key !== snapshot.key) {
+      graph.identity.delete(record);
+      record.key = snapshot.key;
+      graph.identity.set(record);
+    }
+    if (record.entity.foreignKeys.length > 0) moved.push(record);
+  }
+  const remaining = new Set<ObjectRecord>();
+  for (const record of graph.touched ?? []) {
+    if (graph.changeOf(record) !== null) remaining.add(record);
+    else if (!record.exists) graph.identity.delete(record);
+  }
+  graph.touched = remaining.size > 0 ? remaining : null;
+  resolvePlaceholders(graph, remaining);
+  graph.pending = null;
+  graph.expectedVersions = null;
+  graph.newerRows = null;
+  if (records.length > 0) graph.version++;
+  addToLoadedOwners(graph, moved);
+}
+
+function resolveKeys(
+  graph: Graph,
+  record: ObjectRecord,
+  sent: readonly Slot[],
+  stored: Row,
+  reversible: boolean,
+): void {
+  for (const { index } of record.entity.primaryKey) {
+    const placeholder = sent[index];
+    if (!(placeholder instanceof Placeholder) || placeholder === stored[index]) continue;
+    placeholder.resolved = stored[index];
+    if (!reversible) continue;
+    graph.journal?.entries.push({
+      record,
+      restore() {
+        placeholder.resolved = undefined;
+      },
+    });
+  }
+}
+
+/** Saved members are no longer pending, so each loaded to-many that they joined must now hold them itself. */
+function addToLoadedOwners(graph: Graph, records: readonly ObjectRecord[]): void {
+  const additions = new Map<Link, ObjectRecord[]>();
+  const scans = new Map<DirectRelationship, Map<Key | null, ObjectRecord[]>>();
+  const ownersOf = (inverse: DirectRelationship, key: Key): readonly (ObjectRecord | undefined)[] => {
+    if (inverse.from.primary) return [graph.identity.get(inverse.entity, key)];
+    let owners = scans.get(inverse);
+    if (owners === undefined) {
+      owners = new Map();
+      scans.set(inverse, owners);
+      for (const owner of graph.identity.records(inverse.entity))
+        if (owner.links) grouped(owners, inverse.from.keyOf(owner.values), owner);
+    }
+    return owners.get(key) ?? NO_RECORDS;
+  };
+  for (const record of records) {
+    for (const { holder, relationships } of record.entity.foreignKeys) {
+      for (const inverse of relationships) {
+        const key = inverse.kind === 'inverse' ? holder.keyOf((record.snapshot as Snapshot).row) : null;
+        if (key === null || !isKindOf(record.entity, inverse.to.entity)) continue;
+        for (const owner of ownersOf(inverse, key)) {
+          const link =
+            owner && isKindOf(owner.entity, inverse.entity) ? loadedLink(owner, inverse, key) : undefined;
+          if (link) grouped(additions, link, record);
+        }
+      }
+    }
+  }
+  for (const [link, members] of additions) {
+    if (members.length === 1 && link.members.includes(members[0])) continue;
+    link.members = [...new Set([...link.members, ...members])];
+  }
+}
+
+function loadedLink(owner: ObjectRecord, inverse: DirectRelationship, key: Key): Link | undefined {
+  if (owner.links?.[inverse.index]?.key !== key && startsEmpty(owner, inverse)) {
+    setLink(owner, inverse, { key, members: NO_RECORDS, mark: owner.born ?? STALE, aliases: null });
+  }
+  const link = owner.links?.[inverse.index];
+  return link?.key === key ? link : undefined;
+}

@@ -1,0 +1,212 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DatabaseError, OptimisticLockError, UsageError } from '../../errors.js';
+import { checkChoice, checkInteger, checkKeys, checkType, MAX_DELAY_MS } from '../../input.js';
+import type { LockMode } from '../../query/fetch-specification.js';
+import { now } from '../../time.js';
+import { beginTurn } from '../graph/gate.js';
+import type { Graph } from '../graph/graph.js';
+import {
+  type Checkpoint,
+  closeCheckpoint,
+  forgetCommitted,
+  markNow,
+  openCheckpoint,
+  rollBack,
+} from '../graph/journal.js';
+import type { ObjectRecord } from '../graph/record.js';
+import type { Isolation, Snapshot } from '../object-store.js';
+import { reloadAfterWrite } from '../reading/reloading.js';
+import { conflictError } from './conflicts.js';
+import { saveChanges } from './saving.js';
+
+/** How often, and how patiently, a unit of work is run again. */
+export interface RetryOptions {
+  /** How many more times it may run after the first. */
+  readonly retries?: number;
+  /** The longest wait before the first retry. It doubles each time, up to 64 times as long. 2 by default. */
+  readonly backoffMs?: number;
+}
+
+/** Options of `ec.transaction`. */
+export interface TransactionOptions extends RetryOptions {
+  /** The database's own by default. SQLite is always serializable. */
+  readonly isolation?: Isolation;
+  /** The database refuses writes. */
+  readonly readOnly?: boolean;
+}
+
+const RETRY_KEYS = ['retries', 'backoffMs'];
+const CONFLICT_RETRIES = 20;
+const SERIALIZATION_RETRIES = 3;
+
+function checkRetry(fn: unknown, options: RetryOptions, keys: readonly string[], what: string): void {
+  checkType(fn ?? null, 'function', `The work of ${what}`);
+  checkKeys(options, keys, what);
+  checkInteger(options.retries, 'retries', 0, Number.POSITIVE_INFINITY);
+  checkInteger(options.backoffMs, 'backoffMs', 0, MAX_DELAY_MS / 64);
+}
+
+function isSerializationFailure(error: unknown): boolean {
+  return error instanceof DatabaseError && error.code === 'SERIALIZATION_FAILURE';
+}
+
+async function backOff(graph: Graph, attempt: number, { backoffMs = 2 }: RetryOptions): Promise<void> {
+  // Random, so that the losers of one conflict do not all collide again.
+  await sleep(Math.random() * backoffMs * 2 ** Math.min(attempt, 6));
+  graph.host.locks.currentTask?.throwIfAborted();
+}
+
+function undoAll(graph: Graph, checkpoint: Checkpoint): void {
+  graph.loans?.discard();
+  rollBack(graph, checkpoint);
+}
+
+/** Runs an action: all that it does is one undo group, and is taken back if it throws, apart from what it saved. */
+export function runAction<T>(graph: Graph, fn: () => T | Promise<T>, requireSaved: boolean): Promise<T> {
+  return graph.gate.withLock(async () => {
+    const checkpoint = openCheckpoint(graph);
+    try {
+      const result = await fn();
+      // A save that the action did not await must not run on into the next one.
+      if (graph.lastSave !== null) await graph.lastSave;
+      if (requireSaved && graph.changedRecords().length > 0) {
+        throw new UsageError(
+          'UNSAVED_CHANGES',
+          'The action returned with unsaved changes, which a call without a session would lose. Await ec.saveChanges(), or call ec.revert().',
+        );
+      }
+      return result;
+    } catch (error) {
+      if (graph.lastSave !== null) await Promise.allSettled([graph.lastSave]);
+      undoAll(graph, checkpoint);
+      throw error;
+    } finally {
+      closeCheckpoint(graph, checkpoint);
+    }
+  });
+}
+
+/** Runs `fn` and saves. After a conflict it takes back what `fn` did, reads the objects again, and repeats. */
+export async function retrying<T>(
+  graph: Graph,
+  fn: () => T | Promise<T>,
+  options: RetryOptions = {},
+): Promise<T> {
+  checkRetry(fn, options, RETRY_KEYS, 'retrying');
+  const checkpoint = openCheckpoint(graph);
+  try {
+    for (let attempt = 0; ; attempt++) {
+      try {
+        const result = await fn();
+        await saveChanges(graph);
+        return result;
+      } catch (error) {
+        undoAll(graph, checkpoint);
+        const passing =
+          error instanceof OptimisticLockError ||
+          (isSerializationFailure(error) && graph.transaction === null);
+        if (!passing || attempt >= (options.retries ?? CONFLICT_RETRIES)) throw error;
+      }
+      await backOff(graph, attempt, options);
+      await beginTurn(graph);
+    }
+  } finally {
+    closeCheckpoint(graph, checkpoint);
+  }
+}
+
+export async function transaction<T>(
+  graph: Graph,
+  fn: () => T | Promise<T>,
+  options: TransactionOptions = {},
+): Promise<T> {
+  checkRetry(fn, options, [...RETRY_KEYS, 'isolation', 'readOnly'], 'transaction');
+  checkChoice(options.isolation, ['readCommitted', 'repeatableRead', 'serializable'], 'isolation');
+  checkType(options.readOnly, 'boolean', 'readOnly');
+  if (graph.parent !== null || graph.readOnly) {
+    throw new UsageError(
+      'UNSUPPORTED',
+      'A child context and the shared context cannot start a transaction. Start it on an outermost context.',
+    );
+  }
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await attemptTransaction(graph, fn, options);
+    } catch (error) {
+      // A savepoint cannot cure a failure of the whole transaction.
+      const passing = isSerializationFailure(error) && graph.transaction === null;
+      if (!passing || attempt >= (options.retries ?? SERIALIZATION_RETRIES)) throw error;
+    }
+    await backOff(graph, attempt, options);
+  }
+}
+
+async function attemptTransaction<T>(
+  graph: Graph,
+  fn: () => T | Promise<T>,
+  options: TransactionOptions,
+): Promise<T> {
+  const { store, transaction: outer } = graph;
+  if (graph.lastSave !== null) await Promise.allSettled([graph.lastSave]);
+  graph.loans?.collect();
+  const time = now();
+  const request = {
+    transaction: outer?.id ?? null,
+    isolation: options.isolation ?? null,
+    readOnly: options.readOnly ?? false,
+  };
+  const id = await store.request('begin', request);
+  const checkpoint = openCheckpoint(graph);
+  graph.transaction = outer ?? { id, time };
+  // What was read before must be read again inside, or the isolation level would not cover it.
+  if (outer === null) graph.turn++;
+  let ended = false;
+  try {
+    const result = await fn();
+    if (graph.lastSave !== null) await graph.lastSave;
+    if (!options.readOnly) await saveChanges(graph);
+    ended = true;
+    await store.request('end', { transaction: id, commit: true });
+    graph.transaction = outer;
+    if (outer === null) forgetCommitted(graph, markNow(graph), () => !options.readOnly);
+    return result;
+  } catch (error) {
+    if (graph.lastSave !== null) await Promise.allSettled([graph.lastSave]);
+    // The first failure says more than a failed rollback would, and the store ends the transaction either way.
+    if (!ended) await Promise.allSettled([store.request('end', { transaction: id, commit: false })]);
+    graph.transaction = outer;
+    undoAll(graph, checkpoint);
+    await reloadAfterWrite(graph, (mark) => mark.time >= time);
+    throw error;
+  } finally {
+    closeCheckpoint(graph, checkpoint);
+  }
+}
+
+export function requireTransaction(graph: Graph, what: string): number {
+  if (graph.transaction !== null) return graph.transaction.id;
+  if (graph.parent !== null) return requireTransaction(graph.parent, what);
+  throw new UsageError(
+    'INVALID_STATE',
+    `${what} needs ec.transaction(), since a row lock lasts until its transaction ends`,
+  );
+}
+
+/** Locks the records' rows, and fails if any has changed since it was read. */
+export async function lockRecords(
+  graph: Graph,
+  records: readonly ObjectRecord[],
+  mode: LockMode,
+): Promise<void> {
+  checkChoice(mode, ['wait', 'noWait'], 'The lock mode');
+  const transactionId = requireTransaction(graph, 'lockObjects');
+  if (graph.parent !== null)
+    throw new UsageError(
+      'UNSUPPORTED',
+      'Lock objects in the outermost context, which saves them to the database',
+    );
+  const stored = records.filter(({ snapshot }) => snapshot !== null);
+  const snapshots = stored.map(({ snapshot }) => snapshot as Snapshot);
+  const conflicts = await graph.store.request('lockRows', { transaction: transactionId, snapshots, mode });
+  if (conflicts.length > 0) throw conflictError(stored, conflicts, true);
+}
