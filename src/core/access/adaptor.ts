@@ -1,0 +1,130 @@
+import type { Logger } from 'pino';
+import type { Isolation } from '../control/object-store.js';
+import type { Locking } from '../locking/lock.js';
+import type { LockDomain } from '../locking/lock-domain.js';
+import type { NamedLocks } from '../locking/named-locks.js';
+import type { Table } from '../model/entity.js';
+import type { Stored } from '../model/stored.js';
+import type { TableFacts } from './catalog.js';
+import type { SqlLog } from './channels/sql-log.js';
+
+/** One SQL statement and its parameters. */
+export interface Statement {
+  readonly text: string;
+  /**
+   * Stored values, which the channel binds as its database needs: booleans, bigints, bytes, and arrays (an
+   * array on PostgreSQL, JSON text on SQLite). Raw SQL may also pass a Date, or a plain object as JSON.
+   */
+  readonly values?: readonly unknown[];
+  /** False for text that will not come again, so that it takes no place in the channel's cache. */
+  readonly prepare?: boolean;
+  /** It may write. Outside a transaction, a connection lost under it is then `COMMIT_UNKNOWN`. */
+  readonly writes?: boolean;
+  /** Result columns that stay the server's text, whatever their type. PostgreSQL only. */
+  readonly textColumns?: readonly number[];
+}
+
+/** One column of a result. */
+export interface ResultColumn {
+  readonly name: string;
+  /** PostgreSQL's type name (`int8`, `timestamptz`, `_text`), or SQLite's declared type; '' if unknown. */
+  readonly type: string;
+}
+
+/** What a statement returned. The caller owns the rows. */
+export interface Result {
+  readonly rows: Stored[][];
+  /** The rows written, or else those returned. */
+  readonly count: number;
+  readonly columns: readonly ResultColumn[];
+}
+
+/** Rows read a few at a time. */
+export interface Cursor {
+  /** Fewer than `count` rows means the end. */
+  read(count: number): Promise<Stored[][]>;
+  /** Must be called before the channel is released. Calling it again does nothing. */
+  close(): Promise<void>;
+}
+
+export interface BeginOptions {
+  readonly isolation?: Isolation | null;
+  readonly readOnly?: boolean;
+}
+
+/** One connection. Statements that overlap run in the order of their calls. */
+export interface AdaptorChannel extends Locking {
+  readonly adaptor: Adaptor;
+  readonly inTransaction: boolean;
+  /** Closed or lost. The pool drops it. */
+  readonly broken: boolean;
+  /** On SQLite, a write outside a transaction queues for the write lock by itself. */
+  run(statement: Statement): Promise<Result>;
+  /** In one round trip. Stops at the first failure. Outside a transaction, they are not atomic. */
+  runAll(statements: readonly Statement[]): Promise<Result[]>;
+  /** SQLite only, and only inside a transaction: `run` without the promise. */
+  readonly runSync?: (statement: Statement) => Result;
+  /** Several statements without parameters. */
+  runScript(text: string): Promise<void>;
+  /** Other statements may run on the channel while the cursor is open. */
+  openCursor(statement: Statement): Promise<Cursor>;
+  /**
+   * On SQLite, takes the write lock unless `readOnly`. On PostgreSQL, BEGIN travels with the next
+   * statement, so it costs no round trip.
+   */
+  begin(options?: BeginOptions): Promise<void>;
+  /** The transaction is over even if this fails. Only `COMMIT_UNKNOWN` means that it may have committed. */
+  commit(): Promise<void>;
+  /** Never fails, and does nothing outside a transaction. A channel that cannot roll back is closed. */
+  rollback(): Promise<void>;
+  /** Savepoints nest; each is ended by one of the next two methods. */
+  savepoint(): Promise<void>;
+  releaseSavepoint(): Promise<void>;
+  rollbackToSavepoint(): Promise<void>;
+  /** 0 for none. The pool calls it. */
+  setStatementTimeout(timeoutMs: number): void;
+  /** Never fails. A statement in flight rejects. */
+  close(): Promise<void>;
+}
+
+/** What SQL generation must know about a database. */
+export interface Dialect {
+  readonly maxParameters: number;
+  quote(name: string): string;
+  /** Quoted, with its schema where the database has schemas. */
+  tableName(table: Pick<Table, 'schema' | 'name'>): string;
+  /** For the parameter at this position, counted from 1. SQLite's is `?`, so values go in textual order. */
+  placeholder(position: number): string;
+}
+
+/** One database, as one set of credentials reaches it. */
+export interface Adaptor {
+  readonly kind: 'postgres' | 'sqlite';
+  readonly dialect: Dialect;
+  /** Names the database in logs and errors. Holds no password. */
+  readonly name: string;
+  /** The database lives in its one channel, which must therefore stay open. */
+  readonly inMemory: boolean;
+  /** Absent where there are no read replicas. */
+  readonly replication?: Replication;
+  openChannel(): Promise<AdaptorChannel>;
+  /** One for each table; null where there is no such table. */
+  describeTables(channel: AdaptorChannel, tables: readonly Table[]): Promise<(TableFacts | null)[]>;
+}
+
+/** Read replicas, and how to tell whether one has caught up. */
+export interface Replication {
+  readonly replicas: readonly Adaptor[];
+  /** A position in the primary's log that is past every commit acknowledged so far. */
+  primaryPosition(channel: AdaptorChannel): Promise<bigint>;
+  /** How far a replica has replayed; null where it is not replicating. */
+  replayedPosition(channel: AdaptorChannel): Promise<bigint | null>;
+}
+
+/** What the adaptors and pools of one stack share. */
+export interface AdaptorEnvironment {
+  readonly domain: LockDomain;
+  readonly namedLocks: NamedLocks;
+  readonly logger: Logger;
+  readonly sqlLog: SqlLog;
+}
