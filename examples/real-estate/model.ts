@@ -61,7 +61,7 @@ export const model = defineModel({
       attributes: {
         id: attr.int({ primaryKey: true }),
         score: attr.int({
-          validate(score) {
+          validate(score: number) {
             if (score < 1 || score > 5) throw new Error('must be from 1 to 5');
           },
         }),
