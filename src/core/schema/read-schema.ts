@@ -1,0 +1,9 @@
+import { readPostgresSchema } from './read-postgres-schema.js';
+import { readSqliteSchema } from './read-sqlite-schema.js';
+import type { SchemaChannel } from './schema-channel.js';
+import type { LiveTable } from './table-description.js';
+
+/** Every table and view but the database's own and those of extensions. */
+export function readSchema(channel: SchemaChannel): Promise<LiveTable[]> {
+  return channel.kind === 'postgres' ? readPostgresSchema(channel) : readSqliteSchema(channel);
+}

@@ -1,0 +1,29 @@
+import { type DatabaseKind, type Reference, tableKey, type WantedTable } from './table-description.js';
+
+/**
+ * Makes deferrable the foreign keys that form a cycle with no nullable column in it. Checked at once, they
+ * would let no first row into any of their tables.
+ */
+export function deferCycles(tables: readonly WantedTable[], kind: DatabaseKind): WantedTable[] {
+  const isBinding = (table: WantedTable, { columns, deferrable }: Reference): boolean =>
+    !deferrable && !table.columns.some(({ name, nullable }) => nullable && columns.includes(name));
+  const needs = new Map(
+    tables.map((table) => [
+      tableKey(table, kind),
+      table.references.filter((one) => isBinding(table, one)).map(({ target }) => tableKey(target, kind)),
+    ]),
+  );
+  const leadsTo = (start: string, end: string): boolean => {
+    const reached = new Set([start]);
+    for (const key of reached) for (const next of needs.get(key) ?? []) reached.add(next);
+    return reached.has(end);
+  };
+  return tables.map((table) => ({
+    ...table,
+    references: table.references.map((one) =>
+      isBinding(table, one) && leadsTo(tableKey(one.target, kind), tableKey(table, kind))
+        ? { ...one, deferrable: true, implied: 'deferral' }
+        : one,
+    ),
+  }));
+}

@@ -1,0 +1,202 @@
+import type { ToOneOptions } from '../model/definition.js';
+import type { TypeName } from '../model/value-type.js';
+
+export type DatabaseKind = 'postgres' | 'sqlite';
+export type DeleteAction = NonNullable<ToOneOptions['onDelete']>;
+
+/** What a column holds, in a model's terms. */
+export interface ValueShape {
+  readonly type: TypeName;
+  readonly maxLength?: number;
+  readonly precision?: number;
+  readonly scale?: number;
+  readonly values?: readonly string[];
+  readonly element?: ValueShape;
+}
+
+export interface TableName {
+  /** Undefined for the schema that an unqualified name leads to, and always on SQLite. */
+  readonly schema: string | undefined;
+  readonly name: string;
+}
+
+export interface Column {
+  readonly name: string;
+  readonly sqlType: string;
+  readonly shape: ValueShape;
+  readonly nullable: boolean;
+  readonly defaultSql: string | null;
+  /** An identity, a serial or the rowid. */
+  readonly identity: boolean;
+}
+
+export interface Index {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly unique: boolean;
+  readonly deferrable: boolean;
+}
+
+export interface Reference {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly target: TableName;
+  readonly targetColumns: readonly string[];
+  readonly onDelete: DeleteAction;
+  readonly deferrable: boolean;
+}
+
+export interface WantedColumn extends Column {
+  /** The attribute that maps it, as `Entity.name`. */
+  readonly origin: string;
+  /** The attribute's own `columnType`. */
+  readonly columnType: string | undefined;
+  /** New objects rely on the database for the default. */
+  readonly needsDefault: boolean;
+  /** No attribute writes it, so the database may fill it as it likes. */
+  readonly readOnly: boolean;
+  /** A format stands between column and attribute, so their types need not agree. */
+  readonly formatted: boolean;
+  readonly renamedFrom: string | undefined;
+}
+
+export interface WantedReference extends Reference {
+  /** What a new table gets although the model does not ask for it, and an existing one need not have. */
+  readonly implied?: 'constraint' | 'deferral';
+}
+
+export interface WantedIndex extends Index {
+  /** Made for a foreign key, not asked for by the model. */
+  readonly implied: boolean;
+}
+
+/** A table as a model would have it. */
+export interface WantedTable extends TableName {
+  /** The first entity that maps it. */
+  readonly origin: string;
+  readonly view: boolean;
+  readonly columns: readonly WantedColumn[];
+  readonly primaryKey: readonly string[];
+  readonly indexes: readonly WantedIndex[];
+  readonly references: readonly WantedReference[];
+  readonly renamedFrom: string | undefined;
+}
+
+export interface LiveColumn extends Column {
+  /** The database computes it, and refuses a value. */
+  readonly computed: boolean;
+  /** The type under a domain; otherwise `sqlType`. */
+  readonly baseType: string;
+  /** On PostgreSQL, the check constraint that lists `shape.values`. */
+  readonly valuesConstraint?: string;
+}
+
+export interface LiveIndex extends Index {
+  /** It belongs to a unique constraint. */
+  readonly constraint: boolean;
+  /** Nothing but columns: no expression, condition, order, collation or special method. */
+  readonly plain: boolean;
+  /** On SQLite, the statement that made it. */
+  readonly sql?: string;
+}
+
+/** A table or view as the database has it. */
+export interface LiveTable extends TableName {
+  /** Its schema's name, even where `schema` is undefined. */
+  readonly namespace: string | undefined;
+  readonly kind: 'table' | 'view' | 'virtual';
+  readonly columns: readonly LiveColumn[];
+  readonly primaryKey: readonly string[];
+  readonly primaryKeyConstraint?: string;
+  readonly indexes: readonly LiveIndex[];
+  readonly references: readonly Reference[];
+  readonly triggers: readonly { readonly name: string; readonly sql: string }[];
+  /** On SQLite, the statement that made it. */
+  readonly sql?: string;
+  /** Why it cannot be read, as for a view over a table that is gone. */
+  readonly problem?: string;
+}
+
+/** Where applied migrations are recorded. */
+export const MIGRATION_TABLE = 'eostack_migrations';
+
+/** The tables that eostack keeps for itself, and that belong to no model. */
+export function isOwnTable({ name }: TableName): boolean {
+  return name === MIGRATION_TABLE || name === 'eostack_keys';
+}
+
+const MAX_POSTGRES_NAME_BYTES = 63;
+
+export function clipName(name: string, bytes = MAX_POSTGRES_NAME_BYTES): string {
+  const characters = [...name];
+  while (Buffer.byteLength(characters.join('')) > bytes) characters.pop();
+  return characters.join('');
+}
+
+/** A name as the database compares it: SQLite ignores ASCII case, and PostgreSQL all past 63 bytes. */
+export function foldName(name: string, kind: DatabaseKind): string {
+  if (kind === 'sqlite') return name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+  return name.length * 3 > MAX_POSTGRES_NAME_BYTES ? clipName(name) : name;
+}
+
+export function tableKey({ schema, name }: TableName, kind: DatabaseKind): string {
+  return `${schema ?? ''}\0${foldName(name, kind)}`;
+}
+
+export function columnsKey(columns: readonly string[], kind: DatabaseKind): string {
+  return columns.map((column) => foldName(column, kind)).join('\0');
+}
+
+export function sameColumnSet(a: readonly string[], b: readonly string[], kind: DatabaseKind): boolean {
+  const key = (columns: readonly string[]): string =>
+    columns
+      .map((column) => foldName(column, kind))
+      .sort()
+      .join('\0');
+  return key(a) === key(b);
+}
+
+export function findNamed<T extends { readonly name: string }>(
+  items: readonly T[],
+  name: string,
+  kind: DatabaseKind,
+): T | undefined {
+  const folded = foldName(name, kind);
+  return items.find((item) => foldName(item.name, kind) === folded);
+}
+
+/** Finds live tables by qualified name, and by bare name where the search path leads to them. */
+export function tableFinder(
+  tables: readonly LiveTable[],
+  kind: DatabaseKind,
+): (name: TableName) => LiveTable | undefined {
+  const byKey = new Map<string, LiveTable>();
+  for (const table of tables) {
+    byKey.set(tableKey(table, kind), table);
+    byKey.set(tableKey({ schema: table.namespace, name: table.name }, kind), table);
+  }
+  return (name) => byKey.get(tableKey(name, kind));
+}
+
+/** Whether no two rows can agree in these columns, as a foreign key needs of its target. */
+export function isUniqueIn(
+  table: Pick<WantedTable | LiveTable, 'primaryKey' | 'indexes'>,
+  columns: readonly string[],
+  kind: DatabaseKind,
+): boolean {
+  return (
+    sameColumnSet(table.primaryKey, columns, kind) ||
+    table.indexes.some(
+      (index) =>
+        index.unique &&
+        !index.deferrable &&
+        (!('plain' in index) || index.plain) &&
+        sameColumnSet(index.columns, columns, kind),
+    )
+  );
+}
+
+/** For messages. */
+export function tableLabel({ schema, name }: TableName): string {
+  return schema === undefined ? name : `${schema}.${name}`;
+}
