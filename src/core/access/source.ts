@@ -1,0 +1,40 @@
+import type { Logger } from 'pino';
+import { type Stamps, wholeEntitySlot } from '../control/stamps.js';
+import type { LockDomain } from '../locking/lock-domain.js';
+import type { NamedLocks } from '../locking/named-locks.js';
+import type { Entity } from '../model/entity.js';
+import type { Model } from '../model/model.js';
+import type { Adaptor } from './adaptor.js';
+import type { Catalog } from './catalog.js';
+import type { ChannelPool } from './channels/channel-pool.js';
+import type { DatabaseContextDelegate } from './delegate.js';
+
+/** One data source as one stack reaches it: what reading and writing it have in common. */
+export interface Source {
+  readonly name: string;
+  readonly model: Model;
+  /** Those that live in it, join entities too. */
+  readonly entities: readonly Entity[];
+  readonly adaptor: Adaptor;
+  readonly pool: ChannelPool;
+  readonly catalog: Catalog;
+  readonly stamps: Stamps;
+  readonly domain: LockDomain;
+  readonly namedLocks: NamedLocks;
+  readonly logger: Logger;
+  readonly delegate: DatabaseContextDelegate | undefined;
+  /** Tells other processes of slots that were stamped after a commit. */
+  announce(slots: Iterable<number>): void;
+}
+
+/** Stamps slots after a commit, or after one whose outcome is unknown, and makes that known. */
+export function publishSlots(source: Source, slots: ReadonlySet<number>): void {
+  if (slots.size === 0) return;
+  for (const slot of slots) source.stamps.stamp(slot);
+  source.stamps.publish();
+  source.announce(slots);
+}
+
+export function wholeSlotsOf(entities: readonly Entity[]): Set<number> {
+  return new Set(entities.map(wholeEntitySlot));
+}

@@ -1,0 +1,167 @@
+import type { Isolation } from '../control/object-store.js';
+import { DatabaseError, PartialCommitError, UsageError } from '../errors.js';
+import { Lock } from '../locking/lock.js';
+import type { LockDomain } from '../locking/lock-domain.js';
+import type { AdaptorChannel } from './adaptor.js';
+import { publishSlots, type Source } from './source.js';
+
+/** A transaction's share of one data source. */
+interface Branch {
+  readonly source: Source;
+  readonly channel: AdaptorChannel;
+  readonly slots: Set<number>;
+}
+
+export function isUnknownOutcome(error: unknown): boolean {
+  return error instanceof DatabaseError && error.code === 'COMMIT_UNKNOWN';
+}
+
+/** An explicit transaction. It begins in each data source when that is first used. */
+export class Transaction {
+  readonly isolation: Isolation | null;
+  readonly readOnly: boolean;
+  readonly #domain: LockDomain;
+  /** Its requests take turns, since the savepoints of two would interleave on a channel. */
+  readonly #lock: Lock;
+  readonly #opening = new Map<Source, Promise<AdaptorChannel>>();
+  readonly #branches: Branch[] = [];
+  readonly #cleanups = new Set<() => Promise<void>>();
+  #savepoints = 0;
+  #ended = false;
+
+  constructor(domain: LockDomain, isolation: Isolation | null, readOnly: boolean) {
+    this.isolation = isolation;
+    this.readOnly = readOnly;
+    this.#domain = domain;
+    this.#lock = new Lock(domain, 'transaction');
+  }
+
+  get hasEnded(): boolean {
+    return this.#ended;
+  }
+
+  /** Runs one request, after those that came before it. */
+  run<T>(request: () => Promise<T>): Promise<T> {
+    return this.#lock.withLock(() => {
+      if (this.#ended) throw endedError();
+      return request();
+    });
+  }
+
+  channelFor(source: Source): Promise<AdaptorChannel> {
+    let opening = this.#opening.get(source);
+    if (opening === undefined) {
+      opening = this.#begin(source);
+      this.#opening.set(source, opening);
+      opening.catch(() => this.#opening.delete(source));
+    }
+    return opening;
+  }
+
+  /** Has a slot stamped when the source commits. Call `channelFor` first. */
+  touch(source: Source, slot: number): void {
+    (this.#branches.find((branch) => branch.source === source) as Branch).slots.add(slot);
+  }
+
+  /** Has `cleanup` run before the transaction ends, unless the function returned is called first. */
+  beforeEnd(cleanup: () => Promise<void>): () => void {
+    this.#cleanups.add(cleanup);
+    return () => void this.#cleanups.delete(cleanup);
+  }
+
+  async savepoint(): Promise<void> {
+    const made: AdaptorChannel[] = [];
+    try {
+      for (const { channel } of this.#branches) {
+        await channel.savepoint();
+        made.push(channel);
+      }
+    } catch (error) {
+      await Promise.allSettled(made.map((channel) => channel.releaseSavepoint()));
+      throw error;
+    }
+    this.#savepoints++;
+  }
+
+  /** Ends the innermost savepoint, or else the transaction. */
+  end(commit: boolean): Promise<void> {
+    const aborted = this.#domain.currentTask?.abortReason;
+    const finish = async (): Promise<void> => {
+      const keep = commit && aborted === undefined;
+      await (this.#savepoints > 0 ? this.#endSavepoint(keep) : this.#finish(keep));
+      if (commit && !keep) throw aborted;
+    };
+    // An aborted task may wait for no lock and send no statement, yet must give its channels back.
+    return commit && aborted === undefined ? this.run(finish) : this.#domain.detached(() => this.run(finish));
+  }
+
+  /** Rolls everything back at once, whatever is running. */
+  abandon(): Promise<void> {
+    return this.#ended ? Promise.resolve() : this.#finish(false);
+  }
+
+  async #begin(source: Source): Promise<AdaptorChannel> {
+    const channel = await source.pool.acquire();
+    try {
+      await channel.begin({ isolation: this.isolation, readOnly: this.readOnly });
+      for (let depth = 0; depth < this.#savepoints; depth++) await channel.savepoint();
+      if (this.#ended) throw endedError();
+    } catch (error) {
+      await channel.rollback();
+      source.pool.release(channel);
+      throw error;
+    }
+    this.#branches.push({ source, channel, slots: new Set() });
+    return channel;
+  }
+
+  async #endSavepoint(keep: boolean): Promise<void> {
+    this.#savepoints--;
+    const outcomes = await Promise.allSettled(
+      this.#branches.map(async ({ channel }) => {
+        if (!keep) return channel.rollbackToSavepoint();
+        await channel.releaseSavepoint();
+      }),
+    );
+    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+    if (failure === undefined) return;
+    // Nobody knows what is left of the savepoint's work, so none of the transaction may commit.
+    await this.#finish(false);
+    throw failure.reason;
+  }
+
+  async #finish(commit: boolean): Promise<void> {
+    this.#ended = true;
+    try {
+      if (this.#cleanups.size > 0) await Promise.allSettled([...this.#cleanups].map((cleanup) => cleanup()));
+      if (commit) await this.#commit();
+    } finally {
+      for (const { source, channel } of this.#branches) {
+        if (channel.inTransaction) await channel.rollback();
+        source.pool.release(channel);
+      }
+    }
+  }
+
+  async #commit(): Promise<void> {
+    // PostgreSQL goes first, since its commit is the likelier to be refused.
+    const rank = ({ source }: Branch): number => Number(source.adaptor.kind !== 'postgres');
+    const branches = this.#branches.toSorted((a, b) => rank(a) - rank(b));
+    const names = (some: readonly Branch[]): string[] => some.map(({ source }) => source.name);
+    for (const [i, { source, channel, slots }] of branches.entries()) {
+      try {
+        await channel.commit();
+      } catch (error) {
+        if (isUnknownOutcome(error)) publishSlots(source, slots);
+        const committed = branches.slice(0, i).filter((branch) => branch.slots.size > 0);
+        if (committed.length === 0) throw error;
+        throw new PartialCommitError(names(committed), names(branches.slice(i)), { cause: error });
+      }
+      publishSlots(source, slots);
+    }
+  }
+}
+
+export function endedError(): UsageError {
+  return new UsageError('INVALID_STATE', 'The transaction has already ended');
+}

@@ -1,0 +1,162 @@
+import { ClosedError, UsageError } from '../errors.js';
+import { quoted, suggestion } from '../input.js';
+import type { Locking, LockOptions } from '../locking/lock.js';
+import type { LockDomain } from '../locking/lock-domain.js';
+import type { FamilyMember, LockFamily } from '../locking/lock-family.js';
+import type { Entity, Lookup } from '../model/entity.js';
+import type { Model } from '../model/model.js';
+import type { Key } from '../model/stored.js';
+import type { Found, ReplyOf, RequestKind, RequestOf } from './object-store.js';
+import type { Stamps } from './stamps.js';
+
+/** The requests that concern one data source. */
+export type StoreRequestKind = Exclude<RequestKind, JointRequestKind>;
+
+/** The requests that may concern several. */
+export type JointRequestKind =
+  'save' | 'lockRows' | 'begin' | 'end' | 'readCursor' | 'closeCursor' | 'invalidate';
+
+/** The store of one data source. */
+export interface CooperatingStore {
+  readonly name: string;
+  readonly member: FamilyMember;
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined;
+  answer(kind: StoreRequestKind, request: RequestOf<StoreRequestKind>): Promise<unknown>;
+}
+
+/** What the stores of one coordinator do together. */
+export interface JointWork {
+  answer(kind: JointRequestKind, request: RequestOf<JointRequestKind>): Promise<unknown>;
+}
+
+export interface CoordinatorParts {
+  readonly model: Model;
+  readonly stamps: Stamps;
+  readonly domain: LockDomain;
+  readonly family: LockFamily;
+  /** In the order of the model's sources. */
+  readonly stores: readonly CooperatingStore[];
+  readonly joint: JointWork;
+  readonly timestampLagMs: number;
+}
+
+/**
+ * The root of a stack: it hands each request of its editing contexts to the right database context. Fetches
+ * and saves share its lock. Locking it yourself keeps them out, and locks its database contexts too.
+ */
+export class Coordinator implements Locking {
+  /** @internal */
+  readonly stamps: Stamps;
+  /** @internal */
+  timestampLagMs: number;
+  readonly #parts: CoordinatorParts;
+  readonly #storeOfEntity: readonly CooperatingStore[];
+  #closed = false;
+
+  /** @internal */
+  constructor(parts: CoordinatorParts) {
+    const { model, stores } = parts;
+    this.#parts = parts;
+    this.#storeOfEntity = model.allEntities.map(({ source }) => stores[model.sources.indexOf(source)]);
+    this.stamps = parts.stamps;
+    this.timestampLagMs = parts.timestampLagMs;
+  }
+
+  /** Waits until fetches and saves under way are over, and keeps others out until `unlock`. */
+  lock(options?: LockOptions): Promise<void> {
+    return this.#parts.family.lock(options);
+  }
+
+  /** As `lock`, but resolves to false if the lock cannot be had in time: by default, at once. */
+  tryLock(timeoutMs?: number): Promise<boolean> {
+    return this.#parts.family.tryLock(timeoutMs);
+  }
+
+  /** Undoes one `lock` or successful `tryLock`. */
+  unlock(): void {
+    this.#parts.family.unlock();
+  }
+
+  /** Holds the lock while `work` runs. */
+  withLock<T>(work: () => T | Promise<T>, options?: LockOptions): Promise<T> {
+    return this.#parts.family.withLock(work, options);
+  }
+
+  /** @internal The store of a source, which needs no name where there is only one. */
+  storeNamed(name: string | null | undefined): CooperatingStore {
+    const { stores } = this.#parts;
+    const unnamed = name === null || name === undefined;
+    const store = unnamed ? stores.length === 1 && stores[0] : stores.find((other) => other.name === name);
+    if (store) return store;
+    const names = stores.map((other) => other.name);
+    throw new UsageError(
+      'INVALID_ARGUMENT',
+      unnamed
+        ? `The model has several data sources, so name one: ${names.join(', ')}`
+        : `The model has no data source ${quoted(name)}. ${suggestion(name, names)}`,
+    );
+  }
+
+  /** @internal */
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
+    return this.#storeOfEntity[lookup.entity.index].peek(lookup, key, since);
+  }
+
+  /** @internal */
+  request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>> {
+    try {
+      return this.#route(kind, request) as Promise<ReplyOf<Kind>>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** @internal Refuses new requests, and gives those under way time to finish. */
+  close(timeoutMs: number): Promise<void> {
+    this.#closed = true;
+    return this.#parts.family.drain(timeoutMs);
+  }
+
+  #route(kind: RequestKind, request: RequestOf<RequestKind>): Promise<unknown> {
+    const { family, joint, domain, stores } = this.#parts;
+    // What a task holds in the database must be given back whatever else is going on.
+    if (kind === 'end' || kind === 'closeCursor') return joint.answer(kind, request as never);
+    if (this.#closed) throw new ClosedError('The stack has been closed');
+    domain.currentTask?.throwIfAborted();
+    switch (kind) {
+      case 'save':
+      case 'lockRows': {
+        const { changes, snapshots } = request as RequestOf<'save'> & RequestOf<'lockRows'>;
+        const used = stores.length === 1 ? stores : this.#storesOf(changes ?? snapshots);
+        return family.sharing(
+          used.map(({ member }) => member),
+          () => joint.answer(kind, request as never),
+        );
+      }
+      case 'begin':
+      case 'readCursor':
+      case 'invalidate':
+        return family.sharing([], () => joint.answer(kind, request as never));
+      default: {
+        const store = this.#storeFor(kind, request as never);
+        return family.sharing([store.member], () => store.answer(kind, request as never));
+      }
+    }
+  }
+
+  #storeFor(kind: StoreRequestKind, request: RequestOf<StoreRequestKind>): CooperatingStore {
+    const { model } = this.#parts;
+    if (kind === 'sql' || kind === 'procedure') return this.storeNamed((request as RequestOf<'sql'>).source);
+    let entity: Entity;
+    if (kind === 'lookup') entity = model.lookups[(request as RequestOf<'lookup'>).lookup].entity;
+    else if (kind === 'bulk') entity = model.entity((request as RequestOf<'bulk'>).entity);
+    else entity = model.entity((request as RequestOf<'fetch'>).specification.entity);
+    return this.#storeOfEntity[entity.index];
+  }
+
+  #storesOf(items: readonly { readonly entity: string }[]): CooperatingStore[] {
+    const { model, stores } = this.#parts;
+    const used = new Set(items.map(({ entity }) => this.#storeOfEntity[model.entity(entity).index]));
+    return stores.filter((store) => used.has(store));
+  }
+}
