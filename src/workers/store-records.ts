@@ -1,0 +1,137 @@
+import type { ObjectStore, RequestKind, StoreRequests } from '../core/control/object-store.js';
+import type { Model } from '../core/model/model.js';
+import { now } from '../core/time.js';
+
+/** One request to an object store, as plain data from which the main thread makes a span. It holds no values. */
+export interface StoreRecord {
+  readonly operation: string;
+  readonly entity: string | undefined;
+  /** By `now()`. */
+  readonly start: number;
+  end: number | undefined;
+  /** Rows read or written. */
+  rows: number | undefined;
+  /** The error's code. */
+  failure: string | undefined;
+}
+
+/** An action that loops over the database must not send an unbounded reply. */
+export const MAX_RECORDS = 500;
+
+/** Kinds that are not here do no work worth a span. */
+const OPERATIONS: { readonly [Kind in RequestKind]?: string } = {
+  ...{ fetch: 'fetch', lookup: 'lookup', count: 'count', rows: 'fetch', aggregate: 'aggregate' },
+  ...{
+    openCursor: 'stream',
+    save: 'save',
+    lockRows: 'lock',
+    bulk: 'bulk',
+    sql: 'sql',
+    procedure: 'procedure',
+  },
+};
+
+type Exchange = { [Kind in RequestKind]: { kind: Kind } & StoreRequests[Kind] }[RequestKind];
+
+function entityOf(request: Exchange['request'], model: Model): string | undefined {
+  if ('specification' in request) return request.specification.entity;
+  if ('lookup' in request) return model.lookups[request.lookup].entity.name;
+  return 'entity' in request ? request.entity : undefined;
+}
+
+function rowsOf({ kind, request, reply }: Exchange): number | undefined {
+  switch (kind) {
+    case 'fetch':
+    case 'rows':
+    case 'aggregate':
+    case 'procedure':
+      return reply.length;
+    case 'lookup':
+      return reply.reduce((sum, { snapshots }) => sum + snapshots.length, 0);
+    case 'save':
+      return reply.outcome === 'saved' ? request.changes.length : 0;
+    case 'bulk':
+      return reply;
+    case 'sql':
+      return reply.count;
+    default:
+      return undefined;
+  }
+}
+
+function refusalOf({ kind, reply }: Exchange): string | undefined {
+  if (kind === 'lockRows') return reply.length > 0 ? 'OPTIMISTIC_LOCK' : undefined;
+  if (kind !== 'save') return undefined;
+  return reply.outcome === 'conflict' ? 'OPTIMISTIC_LOCK' : reply.partial && 'PARTIAL_COMMIT';
+}
+
+/** An error's code, or else its name. Never its message, which may quote values. */
+export function failureOf(error: unknown): string {
+  const { code, name } = Object(error);
+  return typeof code === 'string' ? code : typeof name === 'string' ? name : 'Error';
+}
+
+/** Is given each record as its request starts, and may return a function to call once it has ended. */
+export type StoreObserver = (record: StoreRecord) => (() => void) | undefined;
+
+/** A store that reports its requests while `current` has an observer, and otherwise only passes them on. */
+export function observedStore(
+  store: ObjectStore,
+  model: Model,
+  current: () => StoreObserver | undefined,
+): ObjectStore {
+  return {
+    stamps: store.stamps,
+    get timestampLagMs() {
+      return store.timestampLagMs;
+    },
+    peek: store.peek.bind(store),
+    request(kind, request) {
+      const operation =
+        kind === 'end' ? endingOf(request as StoreRequests['end']['request']) : OPERATIONS[kind];
+      const observe = operation && current();
+      if (!observe) return store.request(kind, request);
+      const entity = entityOf(request, model);
+      const record: StoreRecord = {
+        operation,
+        entity,
+        start: now(),
+        end: undefined,
+        rows: undefined,
+        failure: undefined,
+      };
+      const ended = observe(record);
+      const finish = (rows: number | undefined, failure: string | undefined): void => {
+        Object.assign(record, { end: now(), rows, failure });
+        ended?.();
+      };
+      return store.request(kind, request).then(
+        (reply) => {
+          const exchange = { kind, request, reply } as Exchange;
+          finish(rowsOf(exchange), refusalOf(exchange));
+          return reply;
+        },
+        (error) => {
+          finish(undefined, failureOf(error));
+          throw error;
+        },
+      );
+    },
+  };
+}
+
+function endingOf({ commit }: StoreRequests['end']['request']): string {
+  return commit ? 'commit' : 'rollback';
+}
+
+/** A store that adds its requests to the running action's records, where that action is traced. */
+export function recordingStore(
+  store: ObjectStore,
+  model: Model,
+  current: () => StoreRecord[] | undefined,
+): ObjectStore {
+  return observedStore(store, model, () => {
+    const records = current();
+    return records && records.length < MAX_RECORDS ? (record) => void records.push(record) : undefined;
+  });
+}
