@@ -14,6 +14,7 @@ import type {
   PrefetchOptions,
   RangeOptions,
   RawRow,
+  RelationshipPath,
   Selection,
   Specifications,
 } from './query-types.js';
@@ -30,7 +31,7 @@ import { fetchPage, type Page } from './reading/paging.js';
 import { prefetchTree } from './reading/prefetch-paths.js';
 import { aggregate, fetchRows } from './reading/reports.js';
 import { streamObjects, streamRows } from './reading/streams.js';
-import type { EntityName, ObjectOf, PrimaryKey, Unchecked } from './types.js';
+import type { EntityName, EntityOf, IsUntyped, ObjectOf, PrimaryKey, Unchecked } from './types.js';
 
 /** The reading half of an editing context. */
 export abstract class ContextReader<M extends Model> {
@@ -87,9 +88,11 @@ export abstract class ContextReader<M extends Model> {
     name: Named,
     bindings?: Readonly<Record<string, unknown>>,
   ): Promise<
-    Specifications<M, Name>[Named] extends { readonly select: unknown }
-      ? Record<string, Unchecked>[]
-      : ObjectOf<M, Name>[]
+    IsUntyped<M> extends true
+      ? Unchecked[]
+      : Specifications<M, Name>[Named] extends { readonly select: unknown }
+        ? Record<string, Unchecked>[]
+        : ObjectOf<M, Name>[]
   > {
     return this.runOn(entity, (graph, resolved) => {
       const { select, distinct, prefetch, lock, refresh, ...range } = namedFetch(resolved, name, bindings);
@@ -177,9 +180,9 @@ export abstract class ContextReader<M extends Model> {
   }
 
   /** Loads relationships of objects that the context already has, one query for each level at most. */
-  prefetch(
-    objects: EnterpriseObject | readonly EnterpriseObject[],
-    keyPaths: readonly string[],
+  prefetch<T extends EnterpriseObject>(
+    objects: T | readonly T[],
+    keyPaths: readonly RelationshipPath<M, EntityOf<M, NoInfer<T>>>[],
   ): Promise<void> {
     return this.run((graph) => prefetchObjects(graph, objects, keyPaths));
   }
@@ -187,7 +190,7 @@ export abstract class ContextReader<M extends Model> {
   /** Filters and sorts objects in memory, as a fetch would, with their unsaved values. */
   filter<T extends EnterpriseObject>(
     objects: readonly T[],
-    options: Omit<OrderedOptions<Model, string>, 'deep'>,
+    options: Omit<OrderedOptions<M, EntityOf<M, NoInfer<T>>>, 'deep'>,
   ): Promise<T[]> {
     return this.run((graph) => filterObjects(graph, objects, options));
   }

@@ -1,30 +1,52 @@
 import { ModelError } from '../errors.js';
-import type { ModelDefinition } from '../model/definition.js';
+import type { EntityDefinition, ModelDefinition } from '../model/definition.js';
 import { Model } from '../model/model.js';
 import { checkQueries } from '../query/model-queries.js';
 
-type Merged<Definitions extends readonly ModelDefinition[]> = {
-  readonly [Definition in Definitions[number] as keyof Definition['entities']]: Definition['entities'];
-} extends infer ByName
-  ? { readonly [Name in keyof ByName]: ByName[Name][Name & keyof ByName[Name]] }
-  : never;
+type Member = ModelDefinition | Model;
+type EntitiesIn<Given> = Given extends Model
+  ? Given['types']['entities']
+  : Extract<Given, ModelDefinition>['entities'];
+type ClassesIn<Given> = Given extends Model ? NonNullable<Given['types']['classes']> : never;
+
+/** One record with the properties of every member of a union. */
+type Merged<Union> = {
+  readonly [Name in Union extends unknown ? keyof Union : never]: Union extends {
+    readonly [N in Name]: infer Value;
+  }
+    ? Value
+    : never;
+};
+
+/** Inference alone would let a misspelt option of an entity through. */
+type WithoutStrays<Definition extends ModelDefinition> = {
+  readonly entities: {
+    readonly [Name in keyof Definition['entities']]: {
+      readonly [Key in Exclude<keyof Definition['entities'][Name], keyof EntityDefinition>]: never;
+    };
+  };
+};
 
 /** Checks and links a model. A wrong one throws a `ModelError` that names the entity and the property. */
 export function defineModel<const Definition extends ModelDefinition>(
-  definition: Definition,
+  definition: Definition & NoInfer<WithoutStrays<Definition>>,
 ): Model<Definition['entities']> {
-  return defineModelGroup([definition]) as never;
+  return defineModelGroup([definition as ModelDefinition]) as never;
 }
 
-/** Links several models into one, whose relationships may lead from one data source to another. */
-export function defineModelGroup<const Definitions extends readonly ModelDefinition[]>(
+/** Links several models, or their definitions, into one, whose relationships may lead from one data source to another. */
+export function defineModelGroup<const Definitions extends readonly Member[]>(
   definitions: Definitions,
-): Model<Extract<Merged<Definitions>, ModelDefinition['entities']>> {
+): Model<
+  Extract<Merged<EntitiesIn<Definitions[number]>>, ModelDefinition['entities']>,
+  Merged<ClassesIn<Definitions[number]>>
+> {
   if (!Array.isArray(definitions) || definitions.length === 0) {
     throw new ModelError('defineModelGroup takes an array of one or more model definitions');
   }
   const model = new Model(
     definitions.flatMap((given) => (given instanceof Model ? given.definitions : [given])),
+    new Map(definitions.flatMap((given) => (given instanceof Model ? [...given.classes] : []))),
   );
   checkQueries(model);
   return model as never;

@@ -48,8 +48,11 @@ import type { EntityName, InsertValues, ObjectOf, Unchecked } from './types.js';
 
 type Objects = EnterpriseObject | readonly EnterpriseObject[];
 
-/** A workspace of objects, one for each row, that tracks their changes until it saves them all at once. */
-export class EditingContext<M extends Model = Model> extends ContextReader<M> implements Locking {
+/**
+ * A workspace of objects, one for each row, that tracks their changes until it saves them all at once.
+ * Without a type argument it stands for a context of any model, and names are checked only at run time.
+ */
+export class EditingContext<M extends Model = Unchecked> extends ContextReader<M> implements Locking {
   /** @internal */
   protected readonly graph: Graph;
 

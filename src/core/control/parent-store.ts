@@ -8,7 +8,7 @@ import { addRecord } from './editing/new-records.js';
 import { type Graph, sameSlot } from './graph/graph.js';
 import { overlay } from './graph/links.js';
 import { type ObjectRecord, resolvedSlot, type Slot } from './graph/record.js';
-import { needsRefresh } from './graph/registration.js';
+import { loosen, needsRefresh, register } from './graph/registration.js';
 import { PRESENCE } from './graph/undo-stack.js';
 import type {
   Change,
@@ -57,11 +57,11 @@ export class ParentStore implements ObjectStore {
     graph.loans?.collect();
     switch (kind) {
       case 'fetch': {
-        const { specification } = request as RequestOf<'fetch'>;
+        const { specification, since } = request as RequestOf<'fetch'>;
         const records = await fetchWithChanges(
           graph,
           specification,
-          specification.lock ? 'unchanged' : 'unseen',
+          specification.lock || since === Number.POSITIVE_INFINITY ? 'unchanged' : 'unseen',
         );
         return records.map((record) => this.#snapshotOf(record));
       }
@@ -76,6 +76,8 @@ export class ParentStore implements ObjectStore {
         );
         return found.map(({ records, mark }) => this.#found(records, mark));
       }
+      case 'readCursor':
+        return this.#readCursor(request as RequestOf<'readCursor'>);
       case 'save':
         return this.#save((request as RequestOf<'save'>).changes);
       case 'bulk':
@@ -91,6 +93,23 @@ export class ParentStore implements ObjectStore {
           'transaction' in request ? ({ ...request, transaction: graph.transactionId } as never) : request,
         );
     }
+  }
+
+  /** Objects show this context's changes, and those that it has deleted are left out. Raw rows pass through. */
+  async #readCursor({ cursor, count }: RequestOf<'readCursor'>): Promise<ReplyOf<'readCursor'>> {
+    const { graph } = this;
+    const snapshots: Snapshot[] = [];
+    for (let wanted = count; wanted > 0; wanted = count - snapshots.length) {
+      const items = await graph.store.request('readCursor', { cursor, count: wanted });
+      if (Array.isArray(items[0])) return items;
+      loosen(graph);
+      for (const snapshot of items as readonly Snapshot[]) {
+        const record = register(graph, graph.host.model.entity(snapshot.entity), snapshot, 'unseen', null);
+        if (record.exists) snapshots.push(this.#snapshotOf(record));
+      }
+      if (items.length < wanted) break;
+    }
+    return snapshots;
   }
 
   #now(): ReadMark {
@@ -121,9 +140,8 @@ export class ParentStore implements ObjectStore {
     // Held for the length of the request, and asked for only where this context cannot answer.
     const known = keys.map((key) => {
       const record = lookup.primary ? graph.identity.get(lookup.entity, key) : undefined;
-      return record?.exists && !needsRefresh(record) && isKindOf(record.entity, lookup.entity)
-        ? record
-        : undefined;
+      if (!record?.exists || !isKindOf(record.entity, lookup.entity)) return undefined;
+      return (fresh ? graph.changeOf(record) === null : needsRefresh(record)) ? undefined : record;
     });
     const found = await lookUp(
       graph,
@@ -135,7 +153,7 @@ export class ParentStore implements ObjectStore {
     return keys.map((key, i) => {
       const record = known[i];
       if (record) return { records: [record], mark: record.snapshot?.mark ?? this.#now() };
-      const link = linkFor(graph, lookup, key, found[next++], 'unseen', null);
+      const link = linkFor(graph, lookup, key, found[next++], fresh ? 'unchanged' : 'unseen', null);
       return { records: overlay(graph, lookup, key, link), mark: link.mark };
     });
   }

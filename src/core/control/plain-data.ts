@@ -40,7 +40,7 @@ export function attributesOf({ entity, object }: ObjectRecord): Record<string, u
 /** Only the named relationships are followed, so a cycle in the graph ends where its key path does. */
 export function toJSON(record: ObjectRecord, options: unknown): Record<string, unknown> {
   const json = attributesOf(record);
-  for (const name in json) if (typeof json[name] === 'bigint') json[name] = String(json[name]);
+  for (const name in json) json[name] = withoutBigints(json[name]);
   // JSON.stringify passes the key.
   if (typeof options !== 'object') return json;
   checkKeys(options, ['include'], 'toJSON');
@@ -53,6 +53,11 @@ export function toJSON(record: ObjectRecord, options: unknown): Record<string, u
     json[name] = relationship.toMany ? members : (members[0] ?? null);
   }
   return json;
+}
+
+function withoutBigints(value: unknown): unknown {
+  if (typeof value === 'bigint') return String(value);
+  return Array.isArray(value) ? value.map(withoutBigints) : value;
 }
 
 function branchesOf(entity: Entity, include: unknown): Map<string, string[]> {

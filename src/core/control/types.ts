@@ -98,7 +98,29 @@ export type ObjectOf<M extends Model, Name extends EntityName<M>> =
     ? EnterpriseObject & Record<string, Unchecked>
     : Properties<M, AttributesOf<M, Name>, RelationshipsOf<M, Name>> &
         ClassMembers<M, Name> &
+        Named<Family<M, Name>> &
         EnterpriseObject;
+
+interface Named<Name> {
+  readonly entityName: Name;
+}
+
+/** The names of an entity and of all that inherit from it. */
+type Family<M extends Model, Name> =
+  | Name
+  | {
+      [Other in EntityName<M>]: Entities<M>[Other] extends { readonly parent: Name }
+        ? Family<M, Other>
+        : never;
+    }[EntityName<M>];
+
+/** The entity that objects of a type are of: of the names that they may have, the one without a parent among them. */
+export type EntityOf<M extends Model, T extends EnterpriseObject, Name = T['entityName']> =
+  Name extends EntityName<M>
+    ? Entities<M>[Name] extends { readonly parent: T['entityName'] }
+      ? never
+      : Name
+    : EntityName<M>;
 
 /** The values that a new object can be given. What is required is checked at save. */
 export type InsertValues<M extends Model, Name> =

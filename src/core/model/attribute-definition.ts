@@ -72,7 +72,7 @@ export class AttributeDefinition<T = unknown, O = object> {
 
   /** Uses this attribute as a prototype: a copy with more options, which win over its own. */
   with<const More extends AttributeOptions<T>>(
-    options: More,
+    options: Exactly<More, AttributeOptions<T>>,
   ): AttributeDefinition<T, Omit<O, keyof More> & More> {
     return new AttributeDefinition(this.type, { ...this.options, ...options }, this.details);
   }
@@ -88,8 +88,12 @@ export class AttributeDefinition<T = unknown, O = object> {
   }
 }
 
+/** Infers options as they are written, and still refuses a misspelt one and types a validator's argument. */
+export type Exactly<Given, Known> = Given &
+  Known & { readonly [K in Exclude<keyof Given, keyof Known>]: never };
+
 type Builder<T> = <const O extends AttributeOptions<T> = Record<never, never>>(
-  options?: O,
+  options?: Exactly<O, AttributeOptions<T>>,
 ) => AttributeDefinition<T, NoInfer<O>>;
 
 function builder<T>(type: TypeName): Builder<T> {
@@ -129,14 +133,14 @@ export const attr = Object.freeze({
   /** One of the given strings. */
   enum<const Value extends string, const O extends AttributeOptions<NoInfer<Value>> = Record<never, never>>(
     values: readonly Value[],
-    options?: O,
+    options?: Exactly<O, AttributeOptions<NoInfer<Value>>>,
   ): AttributeDefinition<NoInfer<Value>, NoInfer<O>> {
     return new AttributeDefinition('enum', (options ?? {}) as never, { values });
   },
   /** An array of another type, frozen when it is read. SQLite holds it as JSON. */
   array<T, const O extends AttributeOptions<readonly NoInfer<T>[]> = Record<never, never>>(
     element: AttributeDefinition<T>,
-    options?: O,
+    options?: Exactly<O, AttributeOptions<readonly NoInfer<T>[]>>,
   ): AttributeDefinition<readonly NoInfer<T>[], NoInfer<O>> {
     return new AttributeDefinition('array', (options ?? {}) as never, { element });
   },

@@ -56,10 +56,17 @@ const list =
     for (const [index, member] of value.entries()) each(member, `${what}[${index}]`);
   };
 
-const names: Check = (value, what) => {
-  if (!Array.isArray(value)) return name(value, what);
-  if (value.length === 0) throw complain(`${what} must not be empty`);
+const someNames: Check = (value, what) => {
   list(name)(value, what);
+  if ((value as unknown[]).length === 0) throw complain(`${what} must not be empty`);
+};
+
+const names: Check = (value, what) => (Array.isArray(value) ? someNames : name)(value, what);
+
+/** Its parts are checked when a stack opens it. */
+const database: Check = (value, what) => {
+  if (typeof value !== 'string' && !isPlainObject(value))
+    throw complain(`${what} must be a URL or a connection dictionary, not ${kindOf(value)}`);
 };
 
 const dictionary =
@@ -131,7 +138,7 @@ const entityShape = shape({
   inheritance: choice('singleTable', 'vertical', 'horizontal'),
   timestampLagMs: count(0, Number.POSITIVE_INFINITY),
   fetchSpecifications: dictionary(anything),
-  indexes: list(shape({ on: list(name), name, unique: flag, deferrable: flag }, ['on'])),
+  indexes: list(shape({ on: someNames, name, unique: flag, deferrable: flag }, ['on'])),
 });
 
 /** Key paths and format strings must be able to spell every name. */
@@ -203,11 +210,16 @@ function checkRelationship(value: unknown, what: string): void {
     (way) => relationship.options[way] !== undefined,
   );
   if (ways.length > 1) throw complain(`${what}: give only one of ${ways.join(' and ')}`);
+  const { column, through, propagatesPrimaryKey, ownsDestination } = relationship.options;
+  if (propagatesPrimaryKey && (column || through))
+    throw complain(`${what}: propagatesPrimaryKey needs joins, from our key to the destination's`);
+  if (ownsDestination && through)
+    throw complain(`${what}: a many-to-many relationship cannot own its destinations, which others share`);
 }
 
 /** Checks the shape of a definition, and all that can be checked without following a name. */
 export function checkDefinition(definition: ModelDefinition): void {
-  shape({ name, source: name, database: anything, entities: dictionary(anything) }, ['name', 'entities'])(
+  shape({ name, source: name, database, entities: dictionary(anything) }, ['name', 'entities'])(
     definition,
     'The model',
   );

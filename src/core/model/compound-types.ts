@@ -70,13 +70,19 @@ export const jsonType: ValueType = {
 };
 
 /** PostgreSQL's arrays arrive parsed; SQLite holds them as JSON text. */
-function elementsOf(stored: Stored): readonly Stored[] {
-  const elements = Array.isArray(stored) ? stored : parseJson(stored);
+function parseElements(stored: Stored, element: ValueType): readonly Stored[] {
+  // JSON.parse would round an integer above 2^53, so such digits are read as text.
+  const exact =
+    element.name === 'bigint' && typeof stored === 'string'
+      ? stored.replace(/(?<![\d".])-?\d{16,19}(?![\d".])/g, '"$&"')
+      : stored;
+  const elements = Array.isArray(stored) ? stored : parseJson(exact);
   if (!Array.isArray(elements)) throw unreadable('an array', stored);
   return elements;
 }
 
 export function arrayType(element: ValueType): ValueType {
+  const elementsOf = (stored: Stored): readonly Stored[] => parseElements(stored, element);
   const decode = (stored: Stored): unknown => {
     if (Array.isArray(stored)) return Object.freeze(stored.map(decode));
     return stored === null ? null : element.decode(stored);
@@ -88,6 +94,7 @@ export function arrayType(element: ValueType): ValueType {
   return {
     name: 'array',
     element,
+    mutable: element.mutable,
     decode: (stored) => decode(elementsOf(stored)),
     encode(value) {
       if (!Array.isArray(value)) throw expected('an array', value);

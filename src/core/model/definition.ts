@@ -1,4 +1,4 @@
-import type { AttributeDefinition } from './attribute-definition.js';
+import type { AttributeDefinition, Exactly } from './attribute-definition.js';
 
 /** What deleting an object does to the destinations of one of its relationships. */
 export type DeleteRule = 'nullify' | 'cascade' | 'deny' | 'noAction';
@@ -71,7 +71,7 @@ export interface RelationshipDefinition<
 /** Defines a relationship to one object of the named entity. */
 export function toOne<const Destination extends string, const O extends ToOneOptions = Record<never, never>>(
   destination: Destination,
-  options?: O,
+  options?: Exactly<O, ToOneOptions>,
 ): RelationshipDefinition<NoInfer<Destination>, false, NoInfer<O>> {
   return { destination, toMany: false, options: (options ?? {}) as O };
 }
@@ -80,7 +80,10 @@ export function toOne<const Destination extends string, const O extends ToOneOpt
 export function toMany<
   const Destination extends string,
   const O extends ToManyOptions = Record<never, never>,
->(destination: Destination, options?: O): RelationshipDefinition<NoInfer<Destination>, true, NoInfer<O>> {
+>(
+  destination: Destination,
+  options?: Exactly<O, ToManyOptions>,
+): RelationshipDefinition<NoInfer<Destination>, true, NoInfer<O>> {
   return { destination, toMany: true, options: (options ?? {}) as O };
 }
 
@@ -152,7 +155,11 @@ export interface ConnectionDictionary {
       };
   /** Shows in `pg_stat_activity`. */
   readonly applicationName?: string;
-  /** False behind a pooler that cannot carry named prepared statements. */
+  /** The longest wait for a new PostgreSQL connection. 10 seconds by default. */
+  readonly connectTimeoutMs?: number;
+  /** The longest wait for SQLite's write lock. 10 seconds by default. */
+  readonly busyTimeoutMs?: number;
+  /** Whether statements are prepared by name. By default they are, unless a pooler is detected. */
   readonly preparedStatements?: boolean;
   /** URLs of read replicas. */
   readonly replicas?: readonly string[];

@@ -90,6 +90,14 @@ function expandJoinTable(
     throw new ModelError(`${what}: a many-to-many relationship cannot reach into another data source`);
   }
   const { options } = outline.relationships.get(name) as RelationshipOutline;
+  const shared = [through.sourceColumn]
+    .flat()
+    .find((column) => [through.destinationColumn].flat().includes(column));
+  if (shared !== undefined) {
+    throw new ModelError(
+      `${what}: both ends use the column ${quoted(shared)}. Model the join table as an entity, and flatten a path across it.`,
+    );
+  }
   let joinName = `${outline.name}_${name}`;
   while (outlines.has(joinName)) joinName += '_';
   const join = outlineOf(joinName, outline.source, { table: through.table, schema: through.schema }, true);

@@ -142,6 +142,8 @@ function checkAttributes(entity: Entity): void {
     }
     written.set(place, attribute);
   }
+  if (entity.attributes.length === 0 && !entity.abstract)
+    throw new ModelError(`${entity.name} has no attributes`);
   if (entity.primaryKey.length === 0 && !entity.readOnly) {
     throw new ModelError(
       `${entity.name} has no primary key. Mark an attribute with primaryKey, or make the entity readOnly.`,

@@ -3,7 +3,7 @@ import type { Key, Stored } from './stored.js';
 import { BadValue, compareNumbers, expected, unreadable, type ValueType } from './value-type.js';
 
 const INTEGER = /^-?\d{1,19}$/;
-const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?$/i;
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?$/i;
 const PLAIN_DECIMAL = /^(0|-?[1-9]\d*|-?[1-9]\d*\.\d+|0\.\d+)$/;
 /** PostgreSQL's numeric holds these too. */
 const NOT_FINITE = /^(NaN|-?Infinity)$/;

@@ -45,7 +45,7 @@ function quickMillis(text: string): number {
     (rest === 6 && text.endsWith('+00:00'));
   const month = twoDigits(text, 5);
   const day = twoDigits(text, 8);
-  if (!utc || !(month >= 1 && day >= 1)) return Number.NaN;
+  if (!utc || !(month >= 1 && month <= 12 && day >= 1 && day <= 31)) return Number.NaN;
   const days = daysFromCivil(twoDigits(text, 0) * 100 + twoDigits(text, 2), month, day);
   return (
     days * DAY + (twoDigits(text, 11) * 3600 + twoDigits(text, 14) * 60 + twoDigits(text, 17)) * 1000 + millis

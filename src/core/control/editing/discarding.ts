@@ -37,6 +37,7 @@ export function revert(graph: Graph): void {
   for (const record of records) if (record.snapshot === null) graph.identity.delete(record);
   graph.touched = null;
   graph.pending = null;
+  graph.contenders = null;
   graph.newerRows = null;
   graph.expectedVersions = null;
   graph.undoStack.clear();

@@ -94,6 +94,7 @@ export class ExclusiveGate implements Gate {
     // A hold of its own even for a holder: an operation that nobody awaits must still keep others out.
     return this.#lock.withLock(() => {
       let loading = this.isOutermost ? beginTurn(this.root) : catchUp(graph);
+      loosen(graph);
       if (graph.identity.takeLoosened()) loading = after(loading, () => nextTask<void>());
       return loading === undefined ? operation() : loading.then(operation);
     });
@@ -155,7 +156,7 @@ export class ExclusiveGate implements Gate {
 
   #end(): void {
     endGroups(this.root);
-    loosen(this.root);
+    if (!this.root.isThrowaway) loosen(this.root);
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Lock } from '../../locking/lock.js';
-import type { Entity, Lookup } from '../../model/entity.js';
+import type { Entity, Lookup, Relationship } from '../../model/entity.js';
 import { isTemporary, type Key, type Row, type Stored } from '../../model/stored.js';
 import { sameValue } from '../../model/value-type.js';
 import type { ContextHost } from '../context-host.js';
@@ -7,6 +7,7 @@ import type { EditingContextDelegate, EditingContextOptions } from '../context-o
 import type { EditingContext } from '../editing-context.js';
 import type { NotificationCenter } from '../notifications.js';
 import type { Found, ObjectStore, Snapshot } from '../object-store.js';
+import type { Firing } from '../reading/firing.js';
 import { noteChange } from './announcements.js';
 import type { Gate } from './gate.js';
 import { IdentityMap } from './identity-map.js';
@@ -33,6 +34,8 @@ export class Graph {
   /** Records that may have changes, in the order of their first. It holds them strongly. */
   touched: Set<ObjectRecord> | null = null;
   pending: PendingIndex | null = null;
+  /** Records that lost their key to another, as a deleted one does to its replacement, and may get it back. */
+  contenders: Map<Key | null, Set<ObjectRecord>> | null = null;
   readonly undoStack: UndoStack;
   /** Present while an action or a transaction may have to be rolled back. */
   journal: Journal | null = null;
@@ -46,6 +49,8 @@ export class Graph {
   /** Records whose flattened attributes are still to be loaded, and the load under way. */
   incomplete: ObjectRecord[] | null = null;
   completing: Promise<void> | null = null;
+  /** The faults that are firing. Each has the records that will fire next, once it has its answer. */
+  firing: Map<Relationship, Firing> | null = null;
   /** Records edited since `objectsChanged` was last posted. */
   unannounced: Set<ObjectRecord> | null = null;
   /** Records that took in another's change since `changedInStore` was last posted. */
@@ -63,6 +68,8 @@ export class Graph {
   turnTime = 0;
   /** The stamps' epoch when the objects were last checked; -1 to check again. */
   checkedEpoch = -1;
+  /** Stale records that kept their snapshots for the sake of their changes. */
+  passedOver: Set<ObjectRecord> | null = null;
   /** Rises with every change that a child context would see. */
   version = 0;
   parentVersion = -1;
@@ -72,6 +79,8 @@ export class Graph {
   readonly mergeSaves: boolean;
   readonly delegate: EditingContextDelegate | undefined;
   readOnly = false;
+  /** It serves one call without a session, so nothing need be made ready for a next turn. */
+  isThrowaway = false;
   gate: Gate = undefined as never;
 
   constructor(
@@ -105,10 +114,10 @@ export class Graph {
     return this.transaction?.time ?? this.turnTime - this.lagFor(entity);
   }
 
-  /** The same for rows that the store has cached. With no lag, none will do. */
+  /** The same for rows that the store has cached. With no lag none will do, but a child follows its parent. */
   since(entity: Entity): number {
     const lag = this.lagFor(entity);
-    return lag === 0 ? Number.POSITIVE_INFINITY : this.turnTime - lag;
+    return lag === 0 && this.parent === null ? Number.POSITIVE_INFINITY : this.turnTime - lag;
   }
 
   peek(lookup: Lookup, key: Key): Found | undefined {
@@ -180,17 +189,33 @@ export class Graph {
     this.touched.add(record);
     this.pending?.add(record);
     this.version++;
+    // The edit may have been its last change.
+    if (this.passedOver?.has(record)) this.checkedEpoch = -1;
     noteChange(record);
   }
 
   /** Files the record under the key that its values now spell. A live object is never pushed out. */
   rekey(record: ObjectRecord): void {
     const key = record.entity.primaryLookup.keyOf(record.values);
-    if (key !== record.key) {
+    if (key !== record.key || (this.contenders !== null && !record.exists)) {
+      const former = record.key;
       this.identity.delete(record);
       record.key = key;
+      for (const other of this.contenders?.get(former) ?? [])
+        if (other !== record && other.key === former) this.#file(other);
     }
-    if (key !== null && !this.identity.get(record.entity, key)?.exists) this.identity.set(record);
+    this.#file(record);
+  }
+
+  #file(record: ObjectRecord): void {
+    const holder = record.key === null ? record : this.identity.get(record.entity, record.key);
+    if (holder === record) return;
+    const wins = holder === undefined || claimOf(record) > claimOf(holder) || claimOf(holder) === 0;
+    if (wins) this.identity.set(record);
+    const loser = wins ? holder : record;
+    if (loser === undefined || claimOf(loser) === 0) return;
+    this.contenders ??= new Map();
+    this.contenders.set(loser.key, (this.contenders.get(loser.key) ?? new Set<ObjectRecord>()).add(loser));
   }
 
   #setPresence(record: ObjectRecord, presence: Presence): boolean {
@@ -206,13 +231,16 @@ export class Graph {
     return true;
   }
 
-  #setSlot(record: ObjectRecord, index: number, value: Slot): boolean {
+  #setSlot(record: ObjectRecord, index: number, given: Slot): boolean {
     const attribute = record.entity.attributes[index];
     const { snapshot } = record;
     const current = record.values[index];
-    // Undo may reach back to before the database chose a default, or fixed the key.
-    if (snapshot !== null && (value === undefined || attribute.primaryKey) && this.parent === null)
-      return false;
+    let value = given;
+    // Undo may reach back to before the key was fixed, or the attribute was first set.
+    if (snapshot !== null && this.parent === null) {
+      if (attribute.primaryKey || (value === undefined && !attribute.nullable)) return false;
+      value ??= null;
+    }
     if (sameSlot(record.entity, index, current, value)) return false;
     const original = snapshot?.row[index];
     if (record.shared) {
@@ -224,6 +252,11 @@ export class Graph {
     if (attribute.primaryKey) this.rekey(record);
     return true;
   }
+}
+
+/** Of two records with one key, a live one stands for the row, or else one whose delete is still to be saved. */
+function claimOf({ exists, snapshot }: ObjectRecord): number {
+  return exists ? 2 : Number(snapshot !== null);
 }
 
 export function sameSlot(entity: Entity, index: number, a: Slot, b: Slot): boolean {

@@ -59,9 +59,9 @@ export class IdentityMap {
     return all;
   }
 
-  /** Lets go of the strongly held records, if they are many. Changed ones are also held by their graph. */
-  loosen(): void {
-    if (this.#strongCount <= HELD_STRONGLY) return;
+  /** Lets go of the strongly held records, if many of them are not among the `changed`, which their graph holds. */
+  loosen(changed: number): void {
+    if (this.#strongCount - changed <= HELD_STRONGLY) return;
     this.#weak ??= [];
     if (this.#weakCount > this.#sweepAt) this.#sweep(this.#weak);
     for (const [index, records] of this.#strong.entries()) {

@@ -1,5 +1,6 @@
 import { decodeValue } from '../../model/attribute-values.js';
 import type { Attribute } from '../../model/entity.js';
+import { FrozenDate } from '../../model/frozen-date.js';
 import type { Stored } from '../../model/stored.js';
 import { sameSlot } from './graph.js';
 import type { ObjectRecord } from './record.js';
@@ -12,8 +13,8 @@ interface Loan {
   stored: Stored;
   /** The value's own stored form at that time, which a converter need not make equal to `stored`. */
   baseline: Stored;
-  value: object;
-  /** Once a Buffer is held weakly: the view that the program has. `value` is then a second view of its bytes. */
+  value: object | undefined;
+  /** The value that the program has, once it is held weakly. */
   lent: WeakRef<object> | null;
 }
 
@@ -30,11 +31,11 @@ export class Loans {
     const stored = record.values[attribute.index];
     const loans = this.#byRecord.get(record) ?? [];
     const loan = loans.find((other) => other.attribute === attribute);
-    if (loan && sameSlot(record.entity, attribute.index, loan.stored, stored))
-      return loan.lent?.deref() ?? this.#renew(loan);
+    const lent = loan && sameSlot(record.entity, attribute.index, loan.stored, stored) && this.#renew(loan);
+    if (lent) return lent;
     const value = decodeValue(attribute, stored);
-    if (typeof value !== 'object' || value === null || Object.isFrozen(value)) return value;
-    const baseline = attribute.definition.details.converter ? attribute.type.encode(value) : stored;
+    if (!isMutable(value)) return value;
+    const baseline = isPlainBytes(attribute) ? stored : attribute.type.encode(value);
     this.#byRecord.set(record, [
       ...loans.filter((other) => other !== loan),
       { attribute, stored, baseline, value, lent: null },
@@ -51,7 +52,7 @@ export class Loans {
         if (!sameSlot(record.entity, attribute.index, loan.stored, record.values[attribute.index])) continue;
         if (!hasChanged(record, loan)) continue;
         try {
-          this.assign(record, attribute, loan.value);
+          this.assign(record, attribute, watched(loan));
         } catch (error) {
           // A refused change is reported once, and must not wedge the context.
           this.#byRecord.set(
@@ -88,17 +89,38 @@ export class Loans {
     }
   }
 
-  #renew(loan: Loan): object {
+  /** Holds the value strongly again, since the program may be about to change it. */
+  #renew(loan: Loan): object | undefined {
+    if (loan.lent === null) return loan.value;
+    loan.value = loan.lent.deref() ?? loan.value;
     loan.lent = null;
+    this.#sinceLoosened++;
     return loan.value;
   }
 }
 
-function hasChanged(record: ObjectRecord, { attribute, baseline, value }: Loan): boolean {
-  if (value instanceof Uint8Array && !attribute.definition.details.converter) {
-    return (
-      Buffer.compare(value, baseline instanceof Uint8Array ? baseline : Buffer.from(String(baseline))) !== 0
-    );
+function isMutable(value: unknown): value is object {
+  if (typeof value !== 'object' || value === null || value instanceof FrozenDate) return false;
+  return (
+    !Object.isFrozen(value) || (Array.isArray(value) && value.some(isMutable)) || value instanceof Uint8Array
+  );
+}
+
+function isPlainBytes({ definition }: Attribute): boolean {
+  return definition.type === 'bytes' && definition.details.converter === undefined;
+}
+
+function watched(loan: Loan): object | undefined {
+  return loan.value ?? loan.lent?.deref();
+}
+
+function hasChanged(record: ObjectRecord, loan: Loan): boolean {
+  const { attribute, baseline } = loan;
+  const value = watched(loan);
+  if (value === undefined) return false;
+  if (isPlainBytes(attribute)) {
+    const bytes = baseline instanceof Uint8Array ? baseline : Buffer.from(String(baseline));
+    return Buffer.compare(value as Buffer, bytes) !== 0;
   }
   try {
     return !sameSlot(record.entity, attribute.index, baseline, attribute.type.encode(value));
@@ -108,16 +130,13 @@ function hasChanged(record: ObjectRecord, { attribute, baseline, value }: Loan):
   }
 }
 
-/** Returns whether the loan must still be watched. */
+/** Watches the value only for as long as the program has it. Returns whether it still does. */
 function weaken(loan: Loan): boolean {
   const { value } = loan;
-  if (loan.lent !== null) return loan.lent.deref() !== undefined;
-  if (!(value instanceof Uint8Array)) {
-    // Its later changes could not be seen, so they are refused.
-    Object.freeze(value);
-    return false;
-  }
+  if (loan.lent !== null || value === undefined) return loan.lent?.deref() !== undefined;
   loan.lent = new WeakRef(value);
-  loan.value = Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  // A second view of the bytes still shows a change that was made just before the program dropped its own.
+  loan.value =
+    value instanceof Uint8Array ? Buffer.from(value.buffer, value.byteOffset, value.byteLength) : undefined;
   return true;
 }

@@ -61,7 +61,7 @@ export function registerAll(
 /** Lets the garbage collector have unchanged objects that the program no longer holds. */
 export function loosen(graph: Graph): void {
   if (graph.retainObjects) return;
-  graph.identity.loosen();
+  graph.identity.loosen(graph.touched?.size ?? 0);
   graph.loans?.loosen();
 }
 

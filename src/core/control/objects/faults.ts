@@ -5,7 +5,8 @@ import type { Relationship } from '../../model/entity.js';
 import { changeToMany, setToMany, setToOne } from '../editing/relating.js';
 import { loadedRelated, related } from '../graph/links.js';
 import type { ObjectRecord } from '../graph/record.js';
-import { after, fireFault, type Loading } from '../reading/faulting.js';
+import { after, type Loading } from '../reading/faulting.js';
+import { fireFault, resolveAtOnce } from '../reading/firing.js';
 
 /** A to-one relationship of one object. It is a fault until its destination is loaded. */
 export interface ToOne<Destination> {
@@ -51,6 +52,15 @@ export abstract class Fault<Value> {
   load(): Promise<Value> {
     const { record, relationship } = this;
     const { graph } = record;
+    try {
+      // What is loaded already costs no lock, and one promise.
+      const direct =
+        relationship.kind !== 'flattened' && graph.incomplete === null && graph.completing === null;
+      if (direct && graph.gate.enterAtOnce(graph) && resolveAtOnce(record, relationship))
+        return Promise.resolve(this.get());
+    } catch (error) {
+      return Promise.reject(error);
+    }
     const fire = (): Loading => fireFault(record, relationship);
     return graph.gate.run(graph, () => {
       // A load that overlapped an edit may have answered for a key that the object no longer holds.

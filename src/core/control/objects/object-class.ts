@@ -114,13 +114,13 @@ function subclass(base: AnyClass, name: string): ObjectConstructor {
  * The base of an entity's own class, with the entity's properties. Give the finished class to
  * `model.withClasses`. For a sub-entity, `parent` is the class whose methods it inherits.
  */
-export function objectClass<M extends Model, Name extends EntityName<M>, Parent extends AnyClass = AnyClass>(
+export function objectClass<M extends Model, Name extends EntityName<M>, Parent extends object = object>(
   model: M,
   name: Name,
-  parent?: Parent,
+  parent?: abstract new (record: never) => Parent,
 ): abstract new (
   record: never,
-) => ObjectOf<M, Name> & Omit<InstanceType<Parent>, keyof ObjectOf<M, Name>> {
+) => ObjectOf<M, Name> & Parent {
   if (!(model instanceof Model))
     throw new ModelError('objectClass takes a model, then the name of one of its entities');
   const entity = model.entity(name);

@@ -1,10 +1,4 @@
-import {
-  type DirectRelationship,
-  isKindOf,
-  type Lookup,
-  type Relationship,
-  stepsOf,
-} from '../../model/entity.js';
+import { type DirectRelationship, isKindOf, type Lookup, type Relationship } from '../../model/entity.js';
 import { isTemporary, type Key, type Row } from '../../model/stored.js';
 import type { Graph } from '../graph/graph.js';
 import { related, setLink, startsEmpty } from '../graph/links.js';
@@ -77,7 +71,7 @@ export function linkFor(
 }
 
 /** Whether the context can answer by itself. A destination that it has is pinned, so that it stays loaded. */
-function isAtHand(
+export function isAtHand(
   record: ObjectRecord,
   relationship: DirectRelationship,
   key: Key,
@@ -203,31 +197,6 @@ export function loadRelationship(
 ): Loading {
   if (relationship.kind !== 'flattened') return loadStep(graph, records, relationship, policy);
   return loadTree(graph, records, treeOf([relationship.path]), policy);
-}
-
-/** Whether the first step of a fault can be answered without a request. It is answered, if so. */
-function resolveAtOnce(record: ObjectRecord, step: DirectRelationship): boolean {
-  const key = step.from.keyOf(record.values);
-  return key === null || isAtHand(record, step, key, null);
-}
-
-/** Fires a fault, together with the same fault of the objects that were fetched with this one. */
-export function fireFault(record: ObjectRecord, relationship: Relationship): Loading {
-  const { graph, siblings } = record;
-  const [step] = stepsOf(relationship);
-  const batch = [record];
-  if (siblings !== null && !resolveAtOnce(record, step)) {
-    const keys = new Set([step.from.keyOf(record.values)]);
-    const start = siblings.indexOf(record.key as Key);
-    for (let i = 1; i < siblings.length && keys.size < relationship.batchSize; i++) {
-      const sibling = graph.identity.get(record.entity, siblings[(start + i) % siblings.length]);
-      if (!sibling?.exists || !isKindOf(sibling.entity, step.entity) || resolveAtOnce(sibling, step))
-        continue;
-      keys.add(step.from.keyOf(sibling.values));
-      batch.push(sibling);
-    }
-  }
-  return after(loadRelationship(graph, batch, relationship), () => completeFlattened(graph));
 }
 
 /** Loads what the flattened attributes of newly registered objects read from, since those reads cannot wait. */

@@ -2,9 +2,9 @@ import { type DirectRelationship, type Entity, type Relationship, stepsOf } from
 import type { Key, Row } from '../../model/stored.js';
 import { announceRefreshes } from '../graph/announcements.js';
 import type { Graph } from '../graph/graph.js';
-import { related } from '../graph/links.js';
+import { NO_RECORDS, related, setLink, startsEmpty } from '../graph/links.js';
 import { type ObjectRecord, resolvedSlot, STALE } from '../graph/record.js';
-import { expire, forget, mayRefresh, needsRefresh } from '../graph/registration.js';
+import { expire, forget, mayRefresh } from '../graph/registration.js';
 import type { ReadMark } from '../object-store.js';
 import {
   allSettled,
@@ -58,6 +58,16 @@ export function reloadRecords(
   );
 }
 
+/** A new object's to-manys count as loaded. Those that others may have added to become links, to be read again. */
+function doubtEmptiness(record: ObjectRecord, born: ReadMark, isStale: StaleTest): void {
+  for (const step of record.entity.relationships) {
+    if (step.kind !== 'inverse' || !startsEmpty(record, step)) continue;
+    const key = step.from.keyOf(record.values) as Key;
+    if (record.links?.[step.index]?.key !== key && isStale(born, step.to.entity, step, key))
+      setLink(record, step, { key, members: NO_RECORDS, mark: born, aliases: null });
+  }
+}
+
 /** Reads again the objects and loaded relationships that are stale, so that what was loaded stays loaded. */
 export async function reloadStale(
   graph: Graph,
@@ -70,13 +80,13 @@ export async function reloadStale(
   const loaded = new Map<Relationship, ObjectRecord[]>();
   for (const record of among) {
     const { entity, snapshot, key } = record;
-    // Others may have given it members since.
-    record.born = null;
-    let stale =
-      snapshot !== null &&
-      key !== null &&
-      isStale(snapshot.mark, entity, null, key) &&
-      mayRefresh(record, policy.refresh);
+    if (record.born !== null) doubtEmptiness(record, record.born, isStale);
+    let stale = snapshot !== null && key !== null && isStale(snapshot.mark, entity, null, key);
+    if (stale && !mayRefresh(record, policy.refresh)) {
+      stale = false;
+      graph.passedOver ??= new Set();
+      graph.passedOver.add(record);
+    }
     if (stale) records.push(record);
     if (record.links === null) continue;
     for (const [index, link] of record.links.entries()) {
@@ -123,6 +133,8 @@ export async function takeInSaves(graph: Graph): Promise<void> {
     parentChanged ||
     (graph.mergeSaves ? !stamps.isValid(step?.to ?? entity.primaryLookup, key, mark.clock) : mark === STALE);
   const parentVersion = parent?.version ?? -1;
+  graph.checkedEpoch = -1;
+  graph.passedOver = null;
   await reloadStale(graph, isStale, FROM_CACHE);
   graph.checkedEpoch = epoch;
   graph.parentVersion = parentVersion;
@@ -148,12 +160,6 @@ export async function reloadAfterWrite(graph: Graph, isStale: StaleTest): Promis
 export function writtenTo(graph: Graph, names: readonly string[] | null): StaleTest {
   const roots = names && new Set(names.map((name) => graph.host.model.entity(name).root));
   return (_mark, entity) => roots === null || roots.has(entity.root);
-}
-
-/** Refreshes those of the records that have aged. */
-export function reloadAged(graph: Graph, records: readonly ObjectRecord[]): Promise<void> | undefined {
-  const aged = records.filter(needsRefresh);
-  return aged.length > 0 ? reloadRecords(graph, aged, { from: 'cache', refresh: 'unseen' }) : undefined;
 }
 
 /** Puts in the keys that were made for temporary ones, when a save above this context made them. */

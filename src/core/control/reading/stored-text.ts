@@ -1,8 +1,8 @@
 import type { Attribute } from '../../model/entity.js';
 import { bigintType, decimalType } from '../../model/number-types.js';
-import { textType } from '../../model/scalar-types.js';
+import { textType, uuidType } from '../../model/scalar-types.js';
 import type { Stored } from '../../model/stored.js';
-import { timestampWithoutZone, timestampWithZone } from '../../model/temporal-types.js';
+import { dateType, timestampWithoutZone, timestampWithZone, timeType } from '../../model/temporal-types.js';
 
 // Global IDs and page tokens leave the process, so they spell values in one way on every database.
 
@@ -33,6 +33,12 @@ function parse({ type }: Attribute, text: string): Stored {
       return text === '1';
     case 'bytes':
       return Buffer.from(text, 'base64url');
+    case 'uuid':
+      return uuidType.encode(text);
+    case 'date':
+      return dateType.encode(text);
+    case 'time':
+      return timeType.encode(text);
     default:
       return textType.encode(text);
   }

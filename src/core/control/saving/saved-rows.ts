@@ -4,7 +4,7 @@ import type { Graph } from '../graph/graph.js';
 import { NO_RECORDS, setLink, startsEmpty } from '../graph/links.js';
 import { type Link, type ObjectRecord, Placeholder, type Slot, STALE } from '../graph/record.js';
 import { rebase, remember } from '../graph/registration.js';
-import type { Change, Snapshot } from '../object-store.js';
+import type { Change, ReadMark, Snapshot } from '../object-store.js';
 import { grouped, resolvePlaceholders } from '../reading/reloading.js';
 
 /** Makes the rows that a save stored the objects' snapshots. Edits made while it was in flight stay as changes. */
@@ -13,6 +13,7 @@ export function takeSaved(
   records: readonly ObjectRecord[],
   changes: readonly Change[],
   snapshots: readonly (Snapshot | null | undefined)[],
+  began: ReadMark,
 ): void {
   // Only a transaction can take a save back. Edits to a child context are not rolled back at all.
   const reversible = graph.transaction !== null;
@@ -30,7 +31,7 @@ export function takeSaved(
     const sent = change.kind === 'delete' ? change.snapshot.row : change.row;
     if (change.kind === 'insert') {
       resolveKeys(graph, record, sent, snapshot.row, reversible);
-      record.born = snapshot.mark;
+      record.born = began;
     }
     rebase(record, sent, snapshot);
     if (record.key !== snapshot.key) {
@@ -43,8 +44,9 @@ export function takeSaved(
   const remaining = new Set<ObjectRecord>();
   for (const record of graph.touched ?? []) {
     if (graph.changeOf(record) !== null) remaining.add(record);
-    else if (!record.exists) graph.identity.delete(record);
+    else if (record.presence === 'deleted') graph.identity.delete(record);
   }
+  if (remaining.size === 0) graph.contenders = null;
   graph.touched = remaining.size > 0 ? remaining : null;
   resolvePlaceholders(graph, remaining);
   graph.pending = null;

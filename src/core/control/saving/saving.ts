@@ -1,6 +1,7 @@
 import { PartialCommitError, UsageError, ValidationError, type ValidationFailure } from '../../errors.js';
 import { Lock } from '../../locking/lock.js';
 import type { Entity } from '../../model/entity.js';
+import { now } from '../../time.js';
 import { type Consequences, propagateDeletes, undoneDeletes } from '../editing/deleting.js';
 import { announceSave } from '../graph/announcements.js';
 import type { Graph } from '../graph/graph.js';
@@ -40,6 +41,7 @@ export function saveChanges(graph: Graph): Promise<void> {
 async function save(graph: Graph): Promise<void> {
   const outermost = graph.gate.isOutermost;
   const consequences: Consequences = [];
+  const began = { clock: graph.store.stamps.clock(), time: now() };
   let records = graph.changedRecords();
   let reply: SaveReply;
   let changes: Change[];
@@ -74,7 +76,7 @@ async function save(graph: Graph): Promise<void> {
       (record) => !partial || (record !== null && partial.committed.includes(record.entity.source.name)),
     );
   }
-  takeSaved(graph, records, changes, snapshots);
+  takeSaved(graph, records, changes, snapshots, began);
   // With no other save in between, there is nothing for the next turn to check.
   if (epoch === graph.checkedEpoch + 1 && epoch > 0) graph.checkedEpoch = epoch;
   if (outermost) graph.parent?.undoStack.closeGroup();

@@ -63,6 +63,7 @@ function undoAll(graph: Graph, checkpoint: Checkpoint): void {
 
 /** Runs an action: all that it does is one undo group, and is taken back if it throws, apart from what it saved. */
 export function runAction<T>(graph: Graph, fn: () => T | Promise<T>, requireSaved: boolean): Promise<T> {
+  graph.isThrowaway = requireSaved;
   return graph.gate.withLock(async () => {
     const checkpoint = openCheckpoint(graph);
     try {
