@@ -47,7 +47,7 @@ function keyPathsIn(option: unknown, what: string): unknown[] {
   throw invalidQuery(`${what} must be an array of key paths, not ${kindOf(option)}`);
 }
 
-function checkNamedFetch(entity: Entity, given: object): void {
+export function checkNamedFetch(entity: Entity, given: object): void {
   checkKeys(given, NAMED_OPTIONS, 'It', invalidQuery);
   const options = given as Record<string, unknown>;
   for (const flag of ['refresh', 'distinct', 'requiresAllBindings'])
