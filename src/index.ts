@@ -1,3 +1,5 @@
+export { type ImportOptions, importEOModel } from './cli/eomodel/import-eomodel.js';
+export { type WrittenFile, writeModelFiles } from './cli/model-file/write-model-files.js';
 export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
 export { defineModel, defineModelGroup } from './core/control/define-model.js';
 export type { EditingContext } from './core/control/editing-context.js';

@@ -8,6 +8,7 @@ import type {
 } from '../../core/model/definition.js';
 import type { Model } from '../../core/model/model.js';
 import type { TypeName } from '../../core/model/value-type.js';
+import { CONVERTERS, type ConverterName } from './converters.js';
 
 /** Descriptions are filled in over several passes. */
 type Writable<T> = { -readonly [K in keyof T]: T[K] };
@@ -19,6 +20,7 @@ export interface AttributeDescription extends Writable<Omit<AttributeOptions, 'v
   values?: readonly string[];
   /** For an array. */
   element?: AttributeDescription;
+  converter?: ConverterName;
 }
 
 export interface RelationshipDescription extends Writable<ToOneOptions & ToManyOptions> {
@@ -47,11 +49,16 @@ function defined<T extends object>(options: T): T {
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as T;
 }
 
-function attributeOf({ type, values, element, ...options }: AttributeDescription): AttributeDefinition {
+function attributeOf(description: AttributeDescription): AttributeDefinition {
+  const { type, values, element, converter, ...options } = description;
   return new AttributeDefinition(
     type,
     defined(options),
-    defined({ values, element: element && attributeOf(element) }),
+    defined({
+      values,
+      element: element && attributeOf(element),
+      converter: converter && CONVERTERS[converter].converter,
+    }),
   );
 }
 

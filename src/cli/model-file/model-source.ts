@@ -9,6 +9,7 @@ import type {
 import type { Model } from '../../core/model/model.js';
 import { isQualifier } from '../../core/query/qualifier-tree.js';
 import { arrayCode, type Code, callCode, objectCode, print, stringCode, surround } from './code.js';
+import { CONVERTERS } from './converters.js';
 import { qualifierArguments } from './qualifier-format.js';
 
 /** An entity's options that read best after its properties. */
@@ -20,6 +21,7 @@ function isEmpty(value: unknown): boolean {
 
 class SourceWriter {
   readonly imports = new Set<string>();
+  readonly declarations = new Set<string>();
 
   models(definitions: readonly ModelDefinition[]): Code {
     // `database` is left out, since it may hold a password.
@@ -50,10 +52,17 @@ class SourceWriter {
   }
 
   #attribute({ type, options, details }: AttributeDefinition): Code {
-    if (details.converter) throw unwritable('a converter');
     const detail = details.values ?? details.element;
     this.imports.add('attr');
-    return callCode(`attr.${type}`, [...(detail ? [this.#value(detail)] : []), ...this.#options(options)]);
+    const code = callCode(`attr.${type}`, [
+      ...(detail ? [this.#value(detail)] : []),
+      ...this.#options(options),
+    ]);
+    if (!details.converter) return code;
+    const known = Object.entries(CONVERTERS).find(([, { converter }]) => converter === details.converter);
+    if (!known) throw unwritable('a converter of its own');
+    this.declarations.add(`const ${known[0]} = ${known[1].source};`);
+    return surround('', code, `.convert(${known[0]})`);
   }
 
   #relationship({ destination, toMany, options }: RelationshipDefinition): Code {
@@ -111,5 +120,6 @@ function unwritable(what: string): UsageError {
 export function modelSource(model: Model): string {
   const writer = new SourceWriter();
   const statement = print(surround('export const model = ', writer.models(model.definitions), ';'));
-  return `import { ${[...writer.imports].sort().join(', ')} } from 'eostack';\n\n${statement}\n`;
+  const imports = `import { ${[...writer.imports].sort().join(', ')} } from 'eostack';`;
+  return `${[imports, ...writer.declarations, statement].join('\n\n')}\n`;
 }
