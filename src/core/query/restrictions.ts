@@ -34,7 +34,7 @@ export function restrictingTerms(entity: Entity): readonly Predicate[] {
 }
 
 /** Whether no row can meet both restrictions, since they equate one attribute with different values. */
-function areDisjoint(entity: Entity, other: Entity): boolean {
+export function areDisjoint(entity: Entity, other: Entity): boolean {
   const theirs = equatedValues(other);
   return equatedValues(entity).some(([{ name, type }, value]) =>
     theirs.some(

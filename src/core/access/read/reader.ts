@@ -1,0 +1,294 @@
+import type { Found, RequestOf, Snapshot } from '../../control/object-store.js';
+import { invalidArgument } from '../../input.js';
+import type { Attribute, Entity, Lookup } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
+import { matcher } from '../../query/evaluate.js';
+import type { FetchSpecification, LockMode, Predicate } from '../../query/fetch-specification.js';
+import { restrictionOf } from '../../query/restrictions.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Source } from '../source.js';
+import { type CachedTable, CachedTables, isAnswerableInMemory } from './cached-tables.js';
+import { delegatedRows, delegatedStatement, preferredRows, reportMissing } from './delegation.js';
+import type { FetchInfo } from './fetch-delegate.js';
+import { fetchLocked, lockByKey } from './locked-reads.js';
+import { LookupBatches } from './lookup-batches.js';
+import { openReadCursor, type ReadCursor } from './read-cursor.js';
+import { Selector } from './selector.js';
+import { SnapshotCache } from './snapshot-cache.js';
+import { SNAPSHOT_READER, snapshotsOf } from './snapshots.js';
+import { extentOf, membersOf } from './sql/extent.js';
+import { shapeOf } from './sql/predicate-sql.js';
+import { Scope } from './sql/scope.js';
+import { joined, type SelectList, SqlWriter } from './sql/sql-writer.js';
+
+export type { ReadCursor } from './read-cursor.js';
+
+/** In rows. */
+export const DEFAULT_CACHE_SIZE = 100_000;
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** Hits and misses count keys, and fetches of cached entities. */
+export interface CacheStats {
+  readonly hits: number;
+  readonly misses: number;
+  readonly evictions: number;
+  readonly size: number;
+}
+
+/** Answers the reading requests for one data source. A channel is that of the request's open transaction. */
+export class Reader {
+  readonly #source: Source;
+  readonly #selector: Selector;
+  readonly #cache: SnapshotCache;
+  readonly #tables: CachedTables;
+  readonly #batches: LookupBatches;
+  #hits = 0;
+  #misses = 0;
+
+  constructor(source: Source, { cacheSize = DEFAULT_CACHE_SIZE }: { readonly cacheSize?: number } = {}) {
+    this.#source = source;
+    this.#selector = new Selector(source);
+    this.#cache = new SnapshotCache(source.stamps, source.model, cacheSize);
+    this.#tables = new CachedTables(this.#selector);
+    this.#batches = new LookupBatches(source, (lookup, keys) => this.#loadIntoCache(lookup, keys));
+  }
+
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
+    const found =
+      lookup.entity.cached && this.#matchesInMemory(lookup)
+        ? this.#tables.peek(lookup.entity, since)?.find(lookup, key)
+        : this.#cache.find(lookup, key, since);
+    // The delegate must hear of a row that is not there.
+    if (found === undefined || (found.snapshots.length === 0 && this.#reportsMissing(lookup)))
+      return undefined;
+    this.#hits++;
+    return found;
+  }
+
+  async lookup(request: RequestOf<'lookup'>, channel: AdaptorChannel | null): Promise<readonly Found[]> {
+    const { model, delegate } = this.#source;
+    const { keys, since } = request;
+    const lookup = model.lookups[request.lookup];
+    const ask = (some: readonly Row[]): Promise<readonly Found[]> =>
+      channel ? this.#selector.loadEach(lookup, some, channel) : this.#lookUp(lookup, some, since);
+    let found: readonly Found[];
+    const by = delegate?.shouldBatchFaults && lookup.attributes.map(({ name }) => name);
+    if (by && keys.length > 1 && delegate.shouldBatchFaults?.(lookup.entity.name, by) === false) {
+      const each: Found[] = [];
+      for (const key of keys) each.push((await ask([key]))[0]);
+      found = each;
+    } else found = await ask(keys);
+    if (delegate && this.#reportsMissing(lookup)) reportMissing(delegate, lookup, keys, found);
+    return found;
+  }
+
+  async fetch(request: RequestOf<'fetch'>, channel: AdaptorChannel | null): Promise<readonly Snapshot[]> {
+    const { name, delegate } = this.#source;
+    let { specification } = request;
+    const entity = this.#source.model.entity(specification.entity);
+    const info: FetchInfo = { source: name, specification, inTransaction: channel !== null };
+    const answer = delegate?.shouldFetchObjects && (await delegatedRows(delegate, entity, info));
+    if (answer) return answer;
+    if (specification.lock && delegate?.shouldUsePessimisticLock?.(info) === false)
+      specification = { ...specification, lock: null };
+    if (!this.#source.catalog.isLoaded) await this.#source.catalog.load(channel);
+    const table = channel ? undefined : this.#tableFor(entity, specification, request.since);
+    const snapshots = table
+      ? (await table).fetch(entity, specification)
+      : await this.#select(entity, specification, request.since, channel, info);
+    delegate?.didFetchObjects?.(info, snapshots);
+    return snapshots;
+  }
+
+  async count({ specification, since }: RequestOf<'count'>, channel: AdaptorChannel | null): Promise<number> {
+    const entity = await this.#prepare(specification, channel);
+    const table = channel ? undefined : this.#tableFor(entity, specification, since);
+    if (table) return (await table).fetch(entity, specification).length;
+    const [[count]] = await this.#selector.run(this.#selector.selects.count(entity, specification), channel);
+    return Math.max(0, Math.min(Number(count) - specification.offset, specification.limit ?? NEVER));
+  }
+
+  async rows(request: RequestOf<'rows'>, channel: AdaptorChannel | null): Promise<readonly Row[]> {
+    const { specification, paths, distinct } = request;
+    const entity = await this.#prepare(specification, channel);
+    return this.#selector.run(this.#selector.selects.rows(entity, specification, paths, distinct), channel);
+  }
+
+  async aggregate(request: RequestOf<'aggregate'>, channel: AdaptorChannel | null): Promise<unknown[][]> {
+    const { specification, groups, aggregates } = request;
+    const entity = await this.#prepare(specification, channel);
+    const query = this.#selector.selects.aggregate(entity, specification, groups, aggregates);
+    return (await this.#selector.run(query, channel)).map(query.select.read);
+  }
+
+  async openCursor(request: RequestOf<'openCursor'>, channel: AdaptorChannel | null): Promise<ReadCursor> {
+    const { specification, paths } = request;
+    const entity = await this.#prepare(specification, channel);
+    const { selects } = this.#selector;
+    const { pool } = this.#source;
+    if (paths)
+      return openReadCursor(pool, selects.rows(entity, specification, paths, false), channel, (rows) => rows);
+    const query = selects.objects(entity, specification);
+    const mark = this.#selector.mark(channel);
+    return openReadCursor(pool, query, channel, (rows) => snapshotsOf(query.select, rows, mark));
+  }
+
+  /** One for each primary key, sub-entities included, past the cache. A lock covers every table of a row. */
+  async readByKey(
+    entity: Entity,
+    keys: readonly Row[],
+    channel: AdaptorChannel,
+    lock: LockMode | null = null,
+  ): Promise<(Snapshot | null)[]> {
+    if (lock && this.#source.adaptor.kind === 'postgres')
+      return lockByKey(this.#selector, entity, keys, channel, lock);
+    const found = await this.#selector.loadEach(entity.primaryLookup, keys, channel);
+    return found.map(({ snapshots }) => snapshots[0] ?? null);
+  }
+
+  /** Caches a row that was just committed. The caller has checked that its stamp allows that. */
+  cacheSaved(snapshot: Snapshot): void {
+    const entity = this.#source.model.entity(snapshot.entity);
+    if (entity.cached) return;
+    // A soft deletion is an update, after which the row must not be found.
+    const restriction = restrictionOf(entity);
+    if (restriction === null || matcher(entity, restriction, SNAPSHOT_READER)(snapshot))
+      this.#cache.storeRows(entity.root.primaryLookup, [snapshot]);
+  }
+
+  /** The select list that gives the attributes' stored values, as for RETURNING. Needs the catalog. */
+  returning(attributes: readonly Attribute[], qualifier: string | null): SelectList {
+    const writer = new SqlWriter(this.#source);
+    return writer.selectList(attributes.map((attribute) => writer.column(attribute, () => qualifier)));
+  }
+
+  /** What the rows of exactly this entity meet, for a statement on its one table. Needs the catalog. */
+  condition(
+    entity: Entity,
+    predicate: Predicate | null,
+    alias: string,
+    parametersBefore: number,
+  ): { text: string; values: unknown[] } {
+    const writer = new SqlWriter(this.#source);
+    const scope = new Scope(writer, extentOf(writer, entity, false, alias), null);
+    const { text, bind } = writer.finish(joined('AND', scope.conditions(predicate)), parametersBefore);
+    const args: unknown[] = [];
+    if (predicate) shapeOf(predicate, args);
+    return { text, values: bind(args) };
+  }
+
+  stats(): CacheStats {
+    return {
+      hits: this.#hits,
+      misses: this.#misses,
+      evictions: this.#cache.evictions,
+      size: this.#cache.size,
+    };
+  }
+
+  configure({ cacheSize }: { readonly cacheSize?: number }): void {
+    if (cacheSize !== undefined) this.#cache.resize(cacheSize);
+  }
+
+  clear(): void {
+    this.#cache.clear();
+    this.#tables.clear();
+  }
+
+  async #prepare({ entity }: FetchSpecification, channel: AdaptorChannel | null): Promise<Entity> {
+    await this.#source.catalog.load(channel);
+    return this.#source.model.entity(entity);
+  }
+
+  #reportsMissing(lookup: Lookup): boolean {
+    return lookup.primary && this.#source.delegate?.failedToFetchObject !== undefined;
+  }
+
+  /** Not where the database matches keys that differ in memory. */
+  #matchesInMemory(lookup: Lookup): boolean {
+    return this.#source.catalog.isLoaded && !this.#selector.selects.isLoose(lookup);
+  }
+
+  #tableFor(
+    entity: Entity,
+    specification: FetchSpecification,
+    since: number,
+  ): Promise<CachedTable> | undefined {
+    if (!isAnswerableInMemory(entity, specification) || since === NEVER) return undefined;
+    const table = this.#tables.peek(entity, since);
+    if (table) this.#hits++;
+    else this.#misses++;
+    return table ? Promise.resolve(table) : this.#tables.load(entity, since);
+  }
+
+  async #select(
+    entity: Entity,
+    specification: FetchSpecification,
+    since: number,
+    channel: AdaptorChannel | null,
+    info: FetchInfo,
+  ): Promise<readonly Snapshot[]> {
+    const { adaptor, delegate } = this.#source;
+    const selector = this.#selector;
+    if (
+      specification.lock &&
+      adaptor.kind === 'postgres' &&
+      membersOf(entity, specification.deep).length > 1
+    ) {
+      if (channel) return fetchLocked(selector, entity, specification, channel);
+      specification = { ...specification, lock: null };
+    }
+    const query = selector.selects.objects(entity, specification);
+    const usual = { text: query.text, values: query.values };
+    const statement = delegate ? delegatedStatement(delegate, info, usual) : usual;
+    if (statement === null) return [];
+    const mark = selector.mark(channel);
+    const rows = await selector.run(statement === usual ? query : { ...query, ...statement }, channel);
+    if (statement !== usual && rows.length > 0 && rows[0].length !== query.select.width)
+      throw invalidArgument(`The SELECT from shouldSelectObjects must have ${query.select.width} columns`);
+    delegate?.didSelectObjects?.(info, statement, rows.length);
+    let snapshots: readonly Snapshot[] = snapshotsOf(query.select, rows, mark);
+    if (channel || statement !== usual) return snapshots;
+    if (delegate?.shouldUpdateSnapshot)
+      snapshots = preferredRows(this.#source, this.#cache, snapshots, since);
+    if (!entity.cached) this.#cache.storeRows(entity.root.primaryLookup, snapshots);
+    else if (since === NEVER) this.#tables.drop(entity);
+    return snapshots;
+  }
+
+  async #lookUp(lookup: Lookup, keys: readonly Row[], since: number): Promise<readonly Found[]> {
+    const { entity, keyOfValues } = lookup;
+    if (entity.cached) {
+      await this.#source.catalog.load();
+      if (since === NEVER) this.#tables.drop(entity);
+      else if (this.#matchesInMemory(lookup)) {
+        const known = this.#tables.peek(entity, since);
+        if (known) this.#hits += keys.length;
+        else this.#misses += keys.length;
+        const table = known ?? (await this.#tables.load(entity, since));
+        return keys.map((values) => table.find(lookup, keyOfValues(values) as Key));
+      }
+    }
+    const cached = keys.map((values) => this.#cache.find(lookup, keyOfValues(values) as Key, since));
+    const missing = keys.filter((_, i) => cached[i] === undefined);
+    this.#hits += keys.length - missing.length;
+    this.#misses += missing.length;
+    const loaded = missing.length === 0 ? [] : await this.#batches.lookUp(lookup, missing);
+    let next = 0;
+    return missing.length === keys.length ? loaded : cached.map((found) => found ?? loaded[next++]);
+  }
+
+  async #loadIntoCache(lookup: Lookup, keys: readonly Row[]): Promise<readonly Found[]> {
+    const { found, snapshots, loose } = await this.#selector.load(lookup, keys, null);
+    const { root } = lookup.entity;
+    this.#cache.storeRows(root.primaryLookup, snapshots);
+    if (root.primaryKey.length === 0) return found;
+    for (let i = 0; i < keys.length; i++) {
+      if (lookup.primary ? found[i].snapshots.length > 0 : loose) continue;
+      const key = lookup.keyOfValues(keys[i]) as Key;
+      if (lookup.primary) this.#cache.remove(root.primaryLookup, key);
+      else this.#cache.storeMembership(lookup, key, found[i]);
+    }
+    return found;
+  }
+}

@@ -1,0 +1,171 @@
+import type { Found, ReadMark, Snapshot } from '../../control/object-store.js';
+import type { Stamps } from '../../control/stamps.js';
+import { isKindOf, type Lookup } from '../../model/entity.js';
+import type { Model } from '../../model/model.js';
+import type { Key } from '../../model/stored.js';
+
+/** The primary keys of the rows that a lookup found. The rows themselves are entries of their own. */
+interface Membership {
+  readonly keys: readonly Key[];
+  readonly mark: ReadMark;
+}
+
+type Entry = Snapshot | Membership;
+/** By the id of a lookup. A hierarchy's rows are under the primary lookup of its root. */
+type Generation = (Map<Key, Entry> | undefined)[];
+
+/** A key in a membership takes far less memory than a row. */
+const KEYS_PER_ROW = 16;
+/** Evicting a share at a time spares most insertions the search for a victim. */
+const EVICTED_SHARE = 1 / 32;
+
+function weightOf(entry: Entry): number {
+  return 'keys' in entry ? 1 + Math.floor(entry.keys.length / KEYS_PER_ROW) : 1;
+}
+
+/**
+ * The rows and to-many memberships of one data source, served while their stamps allow.
+ *
+ * Entries are in two generations. Use moves an entry to the young one, eviction takes from the old one, and
+ * when that is empty the young one becomes old. That is close to least recently used, and unlike an LRU
+ * list it costs a hit nothing and needs no key that joins the entity to the row's own.
+ */
+export class SnapshotCache {
+  evictions = 0;
+  readonly #stamps: Stamps;
+  readonly #model: Model;
+  #capacity: number;
+  #size = 0;
+  #young: Generation = [];
+  #old: Generation = [];
+
+  constructor(stamps: Stamps, model: Model, capacity: number) {
+    this.#stamps = stamps;
+    this.#model = model;
+    this.#capacity = capacity;
+  }
+
+  get size(): number {
+    return this.#size;
+  }
+
+  resize(capacity: number): void {
+    this.#capacity = capacity;
+    this.#trim();
+  }
+
+  clear(): void {
+    this.#young = [];
+    this.#old = [];
+    this.#size = 0;
+  }
+
+  find(lookup: Lookup, key: Key, since: number): Found | undefined {
+    const clock = this.#stamps.clock();
+    const { entity } = lookup;
+    const rows = entity.root.primaryLookup;
+    if (lookup.primary) {
+      const snapshot = this.#valid(rows, key, since, clock) as Snapshot | undefined;
+      if (snapshot === undefined) return undefined;
+      const fits = entity.parent === null || isKindOf(this.#model.entity(snapshot.entity), entity);
+      return { snapshots: fits ? [snapshot] : [], mark: snapshot.mark };
+    }
+    const membership = this.#valid(lookup, key, since, clock) as Membership | undefined;
+    if (membership === undefined) return undefined;
+    const { keys, mark } = membership;
+    const snapshots: Snapshot[] = new Array(keys.length);
+    for (let i = 0; i < keys.length; i++) {
+      const snapshot = this.#valid(rows, keys[i], since, clock) as Snapshot | undefined;
+      if (snapshot === undefined) return undefined;
+      // A later read may show that an outside writer has moved the row.
+      if (snapshot.mark !== mark && !this.#belongs(lookup, key, snapshot)) return undefined;
+      snapshots[i] = snapshot;
+    }
+    return { snapshots, mark };
+  }
+
+  /** `rows` is the primary lookup of the snapshots' root entity. */
+  storeRows(rows: Lookup, snapshots: readonly Snapshot[]): void {
+    if (this.#capacity === 0) return;
+    // One huge fetch must not push out everything else. What it supersedes must go, though.
+    if (snapshots.length > 1 && snapshots.length > this.#capacity / 2) {
+      for (const { key } of snapshots) if (key !== null) this.remove(rows, key);
+      return;
+    }
+    const young = this.#youngMap(rows);
+    const old = this.#old[rows.id];
+    const before = young.size + (old?.size ?? 0);
+    for (const snapshot of snapshots) {
+      if (snapshot.key === null) continue;
+      young.set(snapshot.key, snapshot);
+      old?.delete(snapshot.key);
+    }
+    this.#size += young.size + (old?.size ?? 0) - before;
+    this.#trim();
+  }
+
+  storeMembership(lookup: Lookup, key: Key, { snapshots, mark }: Found): void {
+    if (this.#capacity === 0) return;
+    this.remove(lookup, key);
+    if (snapshots.length > this.#capacity / 2) return;
+    const membership = { keys: snapshots.map((snapshot) => snapshot.key as Key), mark };
+    this.#youngMap(lookup).set(key, membership);
+    this.#size += weightOf(membership);
+    this.#trim();
+  }
+
+  remove(lookup: Lookup, key: Key): void {
+    const entry = this.#young[lookup.id]?.get(key) ?? this.#old[lookup.id]?.get(key);
+    if (entry === undefined) return;
+    this.#young[lookup.id]?.delete(key);
+    this.#old[lookup.id]?.delete(key);
+    this.#size -= weightOf(entry);
+  }
+
+  #belongs(lookup: Lookup, key: Key, { entity, row }: Snapshot): boolean {
+    const fits = lookup.entity.parent === null || isKindOf(this.#model.entity(entity), lookup.entity);
+    return fits && lookup.keyOf(row) === key;
+  }
+
+  #valid(lookup: Lookup, key: Key, since: number, clock: number): Entry | undefined {
+    const young = this.#young[lookup.id]?.get(key);
+    const entry = young ?? this.#old[lookup.id]?.get(key);
+    if (entry === undefined) return undefined;
+    const { mark } = entry;
+    // No slot is ever ahead of the clock, so while that stands still there is nothing to check.
+    if (mark.time < since || (mark.clock !== clock && !this.#stamps.isValid(lookup, key, mark.clock)))
+      return undefined;
+    if (young === undefined) {
+      this.#old[lookup.id]?.delete(key);
+      this.#youngMap(lookup).set(key, entry);
+    }
+    return entry;
+  }
+
+  #youngMap({ id }: Lookup): Map<Key, Entry> {
+    this.#young[id] ??= new Map();
+    return this.#young[id];
+  }
+
+  #trim(): void {
+    if (this.#size <= this.#capacity) return;
+    const target = this.#capacity - Math.floor(this.#capacity * EVICTED_SHARE);
+    while (!this.#evictOld(target)) {
+      this.#old = this.#young;
+      this.#young = [];
+    }
+  }
+
+  /** Returns whether that was enough. */
+  #evictOld(target: number): boolean {
+    for (const map of this.#old) {
+      for (const [key, entry] of map ?? []) {
+        map?.delete(key);
+        this.#size -= weightOf(entry);
+        this.evictions++;
+        if (this.#size <= target) return true;
+      }
+    }
+    return false;
+  }
+}

@@ -1,0 +1,91 @@
+import type { Found, ReadMark, Snapshot } from '../../control/object-store.js';
+import type { Entity, Lookup } from '../../model/entity.js';
+import type { Key, Row, Stored } from '../../model/stored.js';
+import { comparator, type GraphReader } from '../../query/evaluate.js';
+import type { LookupSelect, ObjectSelect } from './sql/selects.js';
+
+/** For evaluating filters and orderings that cross no relationship. */
+export const SNAPSHOT_READER: GraphReader<Snapshot> = { row: ({ row }) => row, related: () => [] };
+
+/** Takes over the driver's rows. */
+export function snapshotsOf({ entity, layouts }: ObjectSelect, rows: Stored[][], mark: ReadMark): Snapshot[] {
+  const snapshots: Snapshot[] = new Array(rows.length);
+  const { name } = entity;
+  const { keyOf } = entity.primaryLookup;
+  for (let i = 0; i < rows.length; i++) {
+    const wide = rows[i];
+    const layout = layouts?.get(Number(wide[wide.length - 1]));
+    const row = layout ? layout.places.map((place) => wide[place]) : wide;
+    snapshots[i] = { entity: layout ? layout.entity.name : name, key: keyOf(row), row, mark };
+  }
+  return snapshots;
+}
+
+export function keyOrder(entity: Entity): (a: Snapshot, b: Snapshot) => number {
+  const orderings = entity.primaryKey.map(({ name }) => ({
+    path: [name],
+    descending: false,
+    ignoreCase: false,
+  }));
+  if (entity.primaryKey.length !== 1 || entity.primaryKey[0].type.name !== 'int')
+    return comparator(entity, orderings, SNAPSHOT_READER);
+  return (a, b) => Number(a.key) - Number(b.key);
+}
+
+/** The answer of one SELECT by keys. */
+export interface Loaded {
+  /** One for each key. */
+  readonly found: readonly Found[];
+  readonly snapshots: readonly Snapshot[];
+  /** Stamps cannot vouch for what each key found, since a write stamps only the spelling that it wrote. */
+  readonly loose: boolean;
+}
+
+/** Shares out the rows among the keys, which are distinct. */
+export function loadedFrom(
+  select: LookupSelect,
+  lookup: Lookup,
+  keys: readonly Row[],
+  rows: Stored[][],
+  mark: ReadMark,
+): Loaded {
+  const { loose, numbered } = select;
+  const ordinals = numbered ? rows.map((row) => Number(row.pop())) : null;
+  const snapshots = snapshotsOf(select, rows, mark);
+  const groups: Snapshot[][] = keys.length === 1 ? [snapshots] : keys.map(() => []);
+  if (ordinals !== null) {
+    for (let i = 0; i < snapshots.length; i++) groups[ordinals[i]].push(snapshots[i]);
+  } else if (keys.length > 1) {
+    const byKey = new Map<Key | null, Snapshot[]>();
+    for (let i = 0; i < keys.length; i++) byKey.set(lookup.keyOfValues(keys[i]), groups[i]);
+    for (const snapshot of snapshots)
+      byKey.get(lookup.primary ? snapshot.key : lookup.keyOf(snapshot.row))?.push(snapshot);
+  }
+  if (!lookup.primary) {
+    const order = keyOrder(lookup.entity);
+    for (const group of groups) if (group.length > 1) group.sort(order);
+  }
+  const membership = loose ? { clock: -1, time: mark.time } : mark;
+  return { found: groups.map((group) => ({ snapshots: group, mark: membership })), snapshots, loose };
+}
+
+/** Keys without their repeats. */
+export class KeySet {
+  readonly keys: Row[] = [];
+  readonly #places = new Map<Key | null, number>();
+
+  constructor(private readonly lookup: Lookup) {}
+
+  /** Returns each key's place in `keys`. */
+  add(keys: readonly Row[]): number[] {
+    return keys.map((values) => {
+      const key = this.lookup.keyOfValues(values);
+      let place = this.#places.get(key);
+      if (place === undefined) {
+        place = this.keys.push(values) - 1;
+        this.#places.set(key, place);
+      }
+      return place;
+    });
+  }
+}

@@ -1,0 +1,202 @@
+import { QueryError } from '../../../errors.js';
+import type { Entity, Lookup } from '../../../model/entity.js';
+import type { Row, Stored } from '../../../model/stored.js';
+import type { FetchSpecification, LockMode, ResolvedPath } from '../../../query/fetch-specification.js';
+import { totalOrder } from '../../../query/orderings.js';
+import { type Extent, extentOf } from './extent.js';
+import { Scope } from './scope.js';
+import { type SqlWriter, type Template, whereClause } from './sql-writer.js';
+import type { Column, Operand } from './value-sql.js';
+
+/** A SELECT of stored values. */
+export interface Select extends Template {
+  readonly textColumns: readonly number[];
+}
+
+/** A SELECT of whole rows. */
+export interface ObjectSelect extends Select {
+  readonly entity: Entity;
+  /** How many columns it has. */
+  readonly width: number;
+  /**
+   * Null where the driver's rows are the entity's as they come. Otherwise each row ends in its entity's
+   * `index`, and this says where that entity's values are.
+   */
+  readonly layouts: ReadonlyMap<number, { entity: Entity; places: readonly number[] }> | null;
+}
+
+/** A SELECT by keys. Its one argument is the list of keys. */
+export interface LookupSelect extends ObjectSelect {
+  /** Each row ends in the place of the key that found it. */
+  readonly numbered: boolean;
+  /** The database may match keys that differ in memory. */
+  readonly loose: boolean;
+}
+
+const LOCK_ENDINGS: Readonly<Record<LockMode, string>> = {
+  wait: '',
+  noWait: ' NOWAIT',
+  skipLocked: ' SKIP LOCKED',
+};
+
+/** SQLite has no row locks: its transactions hold the write lock. */
+function lockClause(writer: SqlWriter, { aliases }: Extent, lock: LockMode | null): string {
+  return lock && writer.isPostgres ? ` FOR UPDATE OF ${aliases.join(', ')}${LOCK_ENDINGS[lock]}` : '';
+}
+
+export function sortTerm(writer: SqlWriter, column: Column, descending = false, ignoreCase = false): string {
+  const term = ignoreCase ? writer.values.folded(column) : writer.values.order(column);
+  if (writer.isPostgres || !column.nullable) return descending ? `${term} DESC` : term;
+  return `${term} ${descending ? 'DESC NULLS FIRST' : 'NULLS LAST'}`;
+}
+
+export function listClause(keyword: string, terms: readonly string[]): string {
+  return terms.length === 0 ? '' : ` ${keyword} ${terms.join(', ')}`;
+}
+
+/** The limit, then the offset, are the last arguments. */
+function rangeClause(writer: SqlWriter, { limit, offset }: FetchSpecification): string {
+  const next = (): string => writer.argument<number>()((value) => value);
+  const limited = limit === null ? '' : ` LIMIT ${next()}`;
+  if (offset === 0) return limited;
+  return `${limited || (writer.isPostgres ? '' : ' LIMIT -1')} OFFSET ${next()}`;
+}
+
+/** From FROM on. */
+function tailOf(writer: SqlWriter, scope: Scope, specification: FetchSpecification): string {
+  const where = whereClause(scope.conditions(specification.predicate));
+  const terms = totalOrder(scope.extent.entity, specification).map(({ path, descending, ignoreCase }) =>
+    sortTerm(writer, scope.column(path), descending, ignoreCase),
+  );
+  return `FROM ${scope.from}${where}${listClause('ORDER BY', terms)}${rangeClause(writer, specification)}`;
+}
+
+function wholeRows(writer: SqlWriter, extent: Extent, more: readonly string[], tail: string): ObjectSelect {
+  const { columns, kind, members } = extent;
+  const { text, textColumns } = writer.selectList(columns);
+  const list = [text, ...(kind === null ? [] : [kind]), ...more].join(', ');
+  const layouts = [...members].map(([entity, places]) => [entity.index, { entity, places }] as const);
+  return {
+    ...writer.finish(`SELECT ${list} ${tail}`),
+    textColumns,
+    entity: layouts[0][1].entity,
+    width: columns.length + Number(kind !== null) + more.length,
+    layouts: kind === null ? null : new Map(layouts),
+  };
+}
+
+/** A lock needs an extent of one concrete entity. */
+export function objectSelect(
+  writer: SqlWriter,
+  entity: Entity,
+  specification: FetchSpecification,
+): ObjectSelect {
+  const extent = extentOf(writer, entity, specification.deep);
+  const tail = tailOf(writer, new Scope(writer, extent), specification);
+  return wholeRows(writer, extent, [], tail + lockClause(writer, extent, specification.lock));
+}
+
+/** Leaves the limit and the offset to the caller. */
+export function countSelect(writer: SqlWriter, entity: Entity, specification: FetchSpecification): Select {
+  const scope = new Scope(writer, extentOf(writer, entity, specification.deep));
+  const where = whereClause(scope.conditions(specification.predicate));
+  return { ...writer.finish(`SELECT count(*) FROM ${scope.from}${where}`), textColumns: [] };
+}
+
+export function rowSelect(
+  writer: SqlWriter,
+  entity: Entity,
+  specification: FetchSpecification,
+  paths: readonly ResolvedPath[],
+): Select {
+  const scope = new Scope(writer, extentOf(writer, entity, specification.deep));
+  const { text, textColumns } = writer.selectList(paths.map((path) => scope.column(path)));
+  return { ...writer.finish(`SELECT ${text} ${tailOf(writer, scope, specification)}`), textColumns };
+}
+
+/** The values at some paths as a table of their own, in which they can be grouped by name. */
+export function projection(
+  writer: SqlWriter,
+  entity: Entity,
+  { deep, predicate }: FetchSpecification,
+  paths: readonly ResolvedPath[],
+): { from: string; columns: Column[] } {
+  const scope = new Scope(writer, extentOf(writer, entity, deep));
+  const columns = paths.map((path) => scope.column(path));
+  const list = columns.map(({ sql }, i) => `${sql} AS v${i}`).join(', ') || '1';
+  const where = whereClause(scope.conditions(predicate));
+  const alias = writer.alias();
+  return {
+    from: `(SELECT ${list} FROM ${scope.from}${where}) AS ${alias}`,
+    columns: columns.map((column, i) => ({ ...column, sql: `${alias}.v${i}` })),
+  };
+}
+
+/** What to select for a column that rows are grouped by. SQLite gives the value in any row of the group. */
+export function groupValue(writer: SqlWriter, column: Column): Column {
+  return writer.isPostgres ? { ...column, sql: writer.values.equality(column) } : column;
+}
+
+export function distinctSelect(
+  writer: SqlWriter,
+  entity: Entity,
+  specification: FetchSpecification,
+  paths: readonly ResolvedPath[],
+): Select {
+  const { from, columns } = projection(writer, entity, specification, paths);
+  const { orderings, limit, offset } = specification;
+  const terms = orderings.map(({ path, descending, ignoreCase }) => {
+    const column = columns[paths.findIndex((other) => other.join('.') === path.join('.'))];
+    if (!column) throw new QueryError(`With distinct, ${path.join('.')} must be selected to be ordered by`);
+    return sortTerm(writer, column, descending, ignoreCase);
+  });
+  if (terms.length > 0 || limit !== null || offset > 0)
+    terms.push(...columns.map((column) => sortTerm(writer, column)));
+  const { text, textColumns } = writer.selectList(columns.map((column) => groupValue(writer, column)));
+  const groups = columns.map((column) => writer.values.equality(column));
+  const tail =
+    listClause('GROUP BY', groups) + listClause('ORDER BY', terms) + rangeClause(writer, specification);
+  return { ...writer.finish(`SELECT ${text} FROM ${from}${tail}`), textColumns };
+}
+
+/** Which rows of a lookup to select, and how. */
+export interface LookupForm {
+  readonly single: boolean;
+  /** One concrete entity, in all of whose tables the rows are locked, in the order of their keys. */
+  readonly locked: { readonly entity: Entity; readonly mode: LockMode } | null;
+}
+
+export function lookupSelect(
+  writer: SqlWriter,
+  lookup: Lookup,
+  { single, locked }: LookupForm,
+): LookupSelect {
+  const { values } = writer;
+  const extent = extentOf(writer, locked?.entity ?? lookup.entity, locked === null);
+  const columns = lookup.attributes.map(({ index }) => extent.columns[index]);
+  const keys = writer.argument<readonly Row[]>();
+  const loose = columns.some((column) => values.isLoose(column));
+  const order = locked ? columns.map((column) => sortTerm(writer, column)) : [];
+  const finish = (from: string, tests: readonly string[], ordinal: readonly string[]): LookupSelect => {
+    const where = whereClause([...tests, ...extent.conditions]);
+    const tail = listClause('ORDER BY', order) + lockClause(writer, extent, locked?.mode ?? null);
+    const select = wholeRows(writer, extent, ordinal, `FROM ${from}${where}${tail}`);
+    return { ...select, numbered: ordinal.length > 0, loose };
+  };
+  if (single) {
+    const tests = columns.map((column, i) => {
+      const part: Operand<Stored> = (convert) => keys(([key]) => convert(key[i]));
+      return values.compare(column, 'eq', values.parameter(column, part));
+    });
+    return finish(extent.from, tests, []);
+  }
+  // In a list, SQLite's times would be matched without their index.
+  if (columns.length === 1 && !loose && !/^(date|timestamp)/.test(lookup.attributes[0].type.name)) {
+    const list: Operand<readonly Stored[]> = (convert) => keys((all) => convert(all.map((key) => key[0])));
+    return finish(extent.from, [values.among(columns[0], list)], []);
+  }
+  // The database itself says which key found which row. CROSS JOIN makes the keys SQLite's outer loop.
+  const table = values.keyTable(columns, writer.alias(), keys);
+  const tests = columns.map((column, i) => values.compare(column, 'eq', table.values[i]));
+  return finish(`${table.from} CROSS JOIN ${extent.from}`, tests, [table.ordinal]);
+}

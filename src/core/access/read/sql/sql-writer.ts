@@ -1,0 +1,134 @@
+import { QueryError } from '../../../errors.js';
+import type { Attribute, Table } from '../../../model/entity.js';
+import type { Adaptor } from '../../adaptor.js';
+import type { Catalog } from '../../catalog.js';
+import { postgresValues } from './postgres-values.js';
+import { sqliteValues } from './sqlite-values.js';
+import type { Column, Operand, ValueSql } from './value-sql.js';
+
+/** What SQL is written for. */
+export interface Target {
+  readonly adaptor: Adaptor;
+  readonly catalog: Catalog;
+}
+
+/** The SQL of one shape of query, which serves any values. */
+export interface Template {
+  readonly text: string;
+  /** From the query's arguments to the statement's parameters. */
+  bind(args: readonly unknown[]): unknown[];
+}
+
+/** A select list, and the places in it of the columns that must stay text. */
+export interface SelectList {
+  readonly text: string;
+  readonly textColumns: number[];
+}
+
+/**
+ * The aliases and parameters of one statement. A parameter is first a marker between NUL characters, which
+ * no name can hold, so that pieces of SQL can be repeated and put together in any order.
+ */
+export class SqlWriter {
+  readonly isPostgres: boolean;
+  readonly values: ValueSql;
+  readonly #target: Target;
+  readonly #binders: ((args: readonly unknown[]) => unknown)[] = [];
+  #aliases = 0;
+  #arguments = 0;
+
+  constructor(target: Target) {
+    this.#target = target;
+    this.isPostgres = target.adaptor.kind === 'postgres';
+    this.values = this.isPostgres ? postgresValues : sqliteValues;
+  }
+
+  alias(): string {
+    return `e${this.#aliases++}`;
+  }
+
+  quote(name: string): string {
+    return this.#target.adaptor.dialect.quote(name);
+  }
+
+  tableName(table: Table): string {
+    return this.#target.adaptor.dialect.tableName(table);
+  }
+
+  /** The query's next argument. */
+  argument<T>(): Operand<T> {
+    const index = this.#arguments++;
+    return (convert) => this.#marker((args) => convert(args[index] as T));
+  }
+
+  /** A value that is part of the model. */
+  constant<T>(value: T): Operand<T> {
+    return (convert) => {
+      const converted = convert(value);
+      return this.#marker(() => converted);
+    };
+  }
+
+  /** `aliasOf` gives null for a table whose columns need no prefix. */
+  column(attribute: Attribute, aliasOf: (table: Table) => string | null): Column {
+    const { table, entity, options } = attribute;
+    const named = ({ table: holder, column }: Attribute): string => {
+      const alias = aliasOf(holder as Table);
+      return alias === null ? this.quote(column) : `${alias}.${this.quote(column)}`;
+    };
+    let sql = options.derived
+      ? `(${options.derived.replace(/\{(\w+)\}/g, (_, name) => named(entity.attributesByName.get(name) as Attribute))})`
+      : named(attribute);
+    if (options.readFormat) sql = `(${options.readFormat.split('%P').join(sql)})`;
+    const facts = table && !options.readFormat ? this.#target.catalog.column(table, attribute.column) : null;
+    return { sql, attribute, facts, nullable: !attribute.primaryKey && facts?.nullable !== false };
+  }
+
+  selectList(columns: readonly Column[]): SelectList {
+    const staysText = ({ attribute: { type }, facts }: Column): boolean =>
+      type.name === 'opaque' ||
+      (type.name === 'text' && facts !== null && !/^(text|varchar|bpchar)$/.test(facts.baseType));
+    return {
+      text: columns.map((column) => this.values.selected(column)).join(', '),
+      textColumns: this.isPostgres ? columns.flatMap((column, i) => (staysText(column) ? [i] : [])) : [],
+    };
+  }
+
+  finish(sql: string, parametersBefore = 0): Template {
+    const { dialect } = this.#target.adaptor;
+    const markers: number[] = [];
+    const positions = new Map<number, number>();
+    const pieces = sql.split('\0').map((piece, i) => {
+      if (i % 2 === 0) return piece;
+      const marker = Number(piece);
+      const position = (this.isPostgres && positions.get(marker)) || markers.push(marker);
+      positions.set(marker, position);
+      return dialect.placeholder(parametersBefore + position);
+    });
+    if (parametersBefore + markers.length > dialect.maxParameters)
+      throw new QueryError(`The filter needs more than the database's ${dialect.maxParameters} parameters`);
+    const binders = markers.map((marker) => this.#binders[marker]);
+    return { text: pieces.join(''), bind: (args) => binders.map((binder) => binder(args)) };
+  }
+
+  #marker(binder: (args: readonly unknown[]) => unknown): string {
+    return `\0${this.#binders.push(binder) - 1}\0`;
+  }
+}
+
+// SQLite takes TRUE and FALSE for columns, in a table that has such.
+export const TRUE = '1 = 1';
+export const FALSE = '1 = 0';
+const LONGEST_CHAIN = 32;
+
+/** Long chains are nested, since SQLite limits the depth of an expression. */
+export function joined(operator: 'AND' | 'OR', terms: readonly string[]): string {
+  if (terms.length <= 1) return terms[0] ?? (operator === 'AND' ? TRUE : FALSE);
+  if (terms.length <= LONGEST_CHAIN) return `(${terms.join(` ${operator} `)})`;
+  const half = terms.length >> 1;
+  return joined(operator, [joined(operator, terms.slice(0, half)), joined(operator, terms.slice(half))]);
+}
+
+export function whereClause(conditions: readonly string[]): string {
+  return conditions.length === 0 ? '' : ` WHERE ${conditions.join(' AND ')}`;
+}

@@ -1,0 +1,112 @@
+import type { Stored } from '../../../model/stored.js';
+import type { TypeName } from '../../../model/value-type.js';
+import { foldCase } from '../../../query/like.js';
+import { familyOfType } from '../../../query/predicates.js';
+import { type Column, isEquality, SIGNS, type ValueSql } from './value-sql.js';
+
+/** For the types whose values SQLite can hold in several spellings: see sqlite-functions.ts. */
+const NORMALIZERS: Readonly<Partial<Record<TypeName, string>>> = {
+  ...{ timestamp: 'eo_instant', timestamptz: 'eo_instant', date: 'eo_date', time: 'eo_time' },
+  ...{ decimal: 'eo_decimal', json: 'eo_json', array: 'eo_array', uuid: 'lower' },
+};
+
+function holdsNumbers({ facts }: Column): boolean {
+  return facts !== null && /^(integer|real|numeric)$/.test(facts.baseType);
+}
+
+/** `sql` is the column, or a value to compare with it. */
+function normalized(column: Column, sql = column.sql): string {
+  const { name } = column.attribute.type;
+  if (name === 'boolean') return `iif(typeof(${sql}) = 'integer', ${sql} <> 0, eo_boolean(${sql}))`;
+  if (name === 'decimal' && holdsNumbers(column)) return sql === column.sql ? sql : `CAST(${sql} AS NUMERIC)`;
+  const normalizer = NORMALIZERS[name];
+  if (normalizer) return `${normalizer}(${sql})`;
+  const digits = familyOfType(column.attribute) === 'number' && column.facts?.baseType === 'text';
+  return digits ? `CAST(${sql} AS NUMERIC)` : sql;
+}
+
+/** JSON.stringify would refuse a bigint, and lose an infinity. */
+function jsonOf(value: Stored): string {
+  if (typeof value === 'number')
+    return Number.isFinite(value) ? String(value) : `${Math.sign(value) || 1}e999`;
+  if (typeof value === 'bigint') return String(value);
+  if (value instanceof Uint8Array) return `"${Buffer.from(value).toString('hex')}"`;
+  return Array.isArray(value) ? `[${value.map(jsonOf).join(',')}]` : JSON.stringify(value);
+}
+
+/** The unary plus drops the affinity of `json_each`'s column, so that the other side's applies. */
+function fromJson({ attribute }: Column, sql: string): string {
+  return attribute.type.name === 'bytes' ? `unhex(${sql})` : `+(${sql})`;
+}
+
+/**
+ * Bounds on the stored text that let an index narrow a comparison of times. They are days wide, since
+ * either side may be spelt in any zone.
+ */
+function dayBounds({ sql }: Column, operator: string, value: string): string[] {
+  const day = (shift: string, otherwise: string): string =>
+    `coalesce(date(substr(${value}, 1, 10), '${shift} days'), '${otherwise}')`;
+  return [
+    ...(/^(eq|gt)/.test(operator) ? [`${sql} >= ${day('-2', '')}`] : []),
+    ...(/^(eq|lt)/.test(operator) ? [`${sql} < ${day('+3', '~')}`] : []),
+  ];
+}
+
+export const sqliteValues: ValueSql = {
+  selected: ({ sql }) => sql,
+  equality: (column) => normalized(column),
+  order: (column) => normalized(column),
+  folded: ({ sql }) => `eo_fold(${sql})`,
+  parameter: (_, operand) => operand((value) => value),
+  compare(column, operator, value) {
+    const { name } = column.attribute.type;
+    if (name === 'uuid' && isEquality(operator))
+      return `${column.sql} ${operator === 'eq' ? 'IN' : 'NOT IN'} (${value}, lower(${value}), upper(${value}))`;
+    const test = `${normalized(column)} ${SIGNS[operator]} ${normalized(column, value)}`;
+    if (name !== 'date' && !name.startsWith('timestamp')) return test;
+    return `(${[...dayBounds(column, operator, value), test].join(' AND ')})`;
+  },
+  compareColumns(left, operator, right) {
+    const columns = [left, right];
+    const decimal = columns.some(
+      (column) => column.attribute.type.name === 'decimal' && !holdsNumbers(column),
+    );
+    const [a, b] = columns.map((column) => (decimal ? `eo_decimal(${column.sql})` : normalized(column)));
+    return `${a} ${SIGNS[operator]} ${b}`;
+  },
+  among(column, operand) {
+    const list = `json_each(${operand(jsonOf)})`;
+    if (column.attribute.type.name === 'uuid')
+      return `${column.sql} IN (SELECT lower(value) FROM ${list} UNION ALL SELECT upper(value) FROM ${list})`;
+    return `${normalized(column)} IN (SELECT ${normalized(column, fromJson(column, 'value'))} FROM ${list})`;
+  },
+  // LIKE ignores the case of ASCII letters and of no others, so it serves neither way.
+  like(column, ignoreCase, operand) {
+    const pattern = operand((parts) =>
+      parts
+        .map((part) => {
+          if (typeof part !== 'string') return part.wildcard;
+          return (ignoreCase ? foldCase(part) : part).replace(/[*?[]/g, '[$&]');
+        })
+        .join(''),
+    );
+    return `${ignoreCase ? `eo_fold(${column.sql})` : normalized(column)} GLOB ${pattern}`;
+  },
+  keyTable: (columns, alias, operand) => ({
+    from: `json_each(${operand(jsonOf)}) AS ${alias}`,
+    values: columns.map((column, i) => fromJson(column, `${alias}.value ->> ${i}`)),
+    ordinal: `${alias}.key`,
+  }),
+  isLoose: (column) =>
+    familyOfType(column.attribute) === 'text' &&
+    (holdsNumbers(column) || !/^(binary)?$/i.test(column.facts?.collation ?? '')),
+  sum({ sql, attribute: { type } }) {
+    return `${type.name === 'decimal' || type.name === 'bigint' ? 'eo_sum' : 'sum'}(${sql})`;
+  },
+  extreme(column, operator) {
+    const { name } = column.attribute.type;
+    if (name === 'decimal') return `eo_${operator}_decimal(${column.sql})`;
+    if (name.startsWith('timestamp')) return `eo_${operator}_instant(${column.sql})`;
+    return `${operator}(${normalized(column)})`;
+  },
+};
