@@ -1,0 +1,61 @@
+import type { Machine } from '../../src/cli/tune/report/machine.js';
+import type { Section } from '../../src/cli/tune/report/report.js';
+import type { Figure } from '../../src/cli/tune/rounds.js';
+import { summarize } from '../../src/cli/tune/rounds.js';
+import type { Lab } from './lab.js';
+
+/** A figure that eostack is meant to reach. */
+export interface Target {
+  readonly what: string;
+  readonly goal: 'at most' | 'at least';
+  readonly limit: number;
+  readonly unit: string;
+  readonly measured: Figure;
+}
+
+/** A place where another library did better than eostack. */
+export interface Loss {
+  readonly what: string;
+  readonly to: string;
+  /** How many times better it did. */
+  readonly by: Figure;
+}
+
+/** What an experiment found. A section's `id` names its place in the docs. */
+export interface Findings {
+  readonly sections: readonly (Section & { readonly id: string })[];
+  readonly targets?: readonly Target[];
+  readonly losses?: readonly Loss[];
+}
+
+export interface Experiment {
+  /** The values of `--workload` that choose some or all of it. */
+  readonly workloads: readonly string[];
+  run(lab: Lab): Promise<Findings>;
+}
+
+export interface Part {
+  readonly id: string;
+  /** The values of `--contender` that it knows. */
+  readonly contenders: readonly string[];
+  readonly experiments: readonly Experiment[];
+}
+
+/** One part's JSON file. */
+export interface PartResult extends Required<Findings> {
+  readonly part: string;
+  readonly command: string;
+  readonly date: string;
+  readonly seconds: number;
+  readonly machine: Machine;
+  readonly versions: Readonly<Record<string, string>>;
+}
+
+export function isMet({ goal, limit, measured }: Target): boolean {
+  return goal === 'at most' ? measured.median <= limit : measured.median >= limit;
+}
+
+/** Divides round by round, so that a slow moment of the machine cancels out. */
+export function ratio(values: readonly number[], base: readonly number[]): Figure {
+  return summarize(values.map((value, round) => value / base[round]));
+}

@@ -1,0 +1,118 @@
+import { summarize } from '../../src/cli/tune/rounds.js';
+import type { Lab } from '../harness/lab.js';
+import { chosen, chosenDatabases } from '../harness/options.js';
+import { type Findings, type Loss, type Part, ratio, type Target } from '../harness/part.js';
+import { DATABASE_NAMES, type DatabaseKind } from '../shop/database.js';
+import { EOSTACK, LIBRARIES, type Library, RAW, startLibrary } from './object-layers.js';
+
+/** Those that only read come first, since their checksums are of the rows as they were made. */
+const WORKLOADS = [
+  { id: 'fetch', name: 'Fetch 10,000 objects', size: 10_000, limits: { sqlite: 2, postgres: 1.3 } },
+  { id: 'find', name: 'Find by key, 2,000 times', size: 2000, limits: { sqlite: 0.7, postgres: 0.1 } },
+  { id: 'graph', name: '100 orders with their graphs', size: 100, limits: { sqlite: 2.4, postgres: 1.8 } },
+  { id: 'heap', name: 'Heap for each object', size: 10_000, limits: { sqlite: 1.8, postgres: 1.8 } },
+  { id: 'insert', name: 'Insert 10,000 objects', size: 10_000, limits: { sqlite: 1.6, postgres: 1.3 } },
+  { id: 'update', name: 'Fetch, change and save 1,000', size: 1000, limits: { sqlite: 2, postgres: 2 } },
+  { id: 'save-one', name: 'Change 1 of 10,000 and save', size: 10_000, limits: { sqlite: 4, postgres: 4 } },
+] as const;
+
+type Workload = (typeof WORKLOADS)[number];
+type Costs = { workload: Workload; costs: Map<Library, number[]> };
+
+const TIMED = { rounds: 7, warmUpMs: 400, sampleMs: 150 };
+const HEAP = { rounds: 3, warmUpMs: 1, sampleMs: 0 };
+
+function takesPart({ only, tracksChanges }: Library, { id }: Workload): boolean {
+  return (only ?? id) === id && (id !== 'save-one' || tracksChanges === true);
+}
+
+async function measure(lab: Lab, kind: DatabaseKind, libraries: readonly Library[]): Promise<Costs[]> {
+  lab.progress(`${DATABASE_NAMES[kind]}: starting the contenders`);
+  const running = [];
+  for (const library of libraries) running.push({ library, call: await startLibrary(lab, library, kind) });
+  const results: Costs[] = [];
+  for (const workload of chosen(WORKLOADS, lab.options.workload)) {
+    const { id, name, size } = workload;
+    const cases = running.filter(({ library }) => takesPart(library, workload));
+    const samples = await lab.measure(
+      `${DATABASE_NAMES[kind]}: ${name}`,
+      cases,
+      id === 'heap' ? HEAP : TIMED,
+      ({ call }, ms) => (id === 'heap' ? call.heap(size) : call.time(id, size, ms)),
+    );
+    results.push({ workload, costs: new Map(cases.map(({ library }, index) => [library, samples[index]])) });
+  }
+  await lab.stopProcesses();
+  return results;
+}
+
+function relative({ costs }: Costs, library: Library, base = RAW) {
+  const [own, other] = [costs.get(library), costs.get(base)];
+  return own && other ? ratio(own, other) : null;
+}
+
+function sectionFor(kind: DatabaseKind, results: readonly Costs[], libraries: readonly Library[]) {
+  const others = libraries.filter((library) => library !== RAW);
+  return {
+    id: `peers-${kind}`,
+    title: `The object layer on ${DATABASE_NAMES[kind]}`,
+    notes: ["The raw driver's column is its own cost. The others are multiples of it, so lower is better."],
+    table: {
+      columns: ['Workload', RAW.name, ...others.map(({ name }) => name)],
+      rows: results.map((result) => [
+        `${result.workload.name}, ${result.workload.id === 'heap' ? 'bytes' : 'ms'}`,
+        summarize(result.costs.get(RAW) as number[]),
+        ...others.map((library) => relative(result, library)),
+      ]),
+    },
+    charts: [
+      {
+        kind: 'bars' as const,
+        title: `${DATABASE_NAMES[kind]}: cost as a multiple of the raw driver's (logarithmic; lower is better)`,
+        logarithmic: true,
+        labels: results.map(({ workload }) => workload.name),
+        series: others
+          .filter(({ only }) => !only)
+          .map((library) => ({
+            name: library.name,
+            values: results.map((result) => relative(result, library)?.median ?? null),
+          })),
+      },
+    ],
+  };
+}
+
+function targetFor(kind: DatabaseKind, result: Costs): Target[] {
+  const measured = relative(result, EOSTACK);
+  const { name, limits } = result.workload;
+  const what = `${name}, ${DATABASE_NAMES[kind]}`;
+  return measured ? [{ what, goal: 'at most', limit: limits[kind], unit: '× the raw driver', measured }] : [];
+}
+
+function lossFor(kind: DatabaseKind, result: Costs): Loss[] {
+  const what = `${result.workload.name}, ${DATABASE_NAMES[kind]}`;
+  const losses = [...result.costs.keys()].flatMap((peer) => {
+    const by = relative(result, EOSTACK, peer);
+    return peer !== RAW && by && by.median > 1 ? [{ what, to: peer.name, by }] : [];
+  });
+  return losses.sort((a, b) => b.by.median - a.by.median).slice(0, 1);
+}
+
+async function run(lab: Lab): Promise<Findings> {
+  // Every figure is a ratio to the raw driver, so it always runs.
+  const libraries = [...new Set([RAW, ...chosen(LIBRARIES, lab.options.contender)])];
+  const all = [];
+  for (const kind of chosenDatabases(lab.options))
+    all.push({ kind, results: await measure(lab, kind, libraries) });
+  return {
+    sections: all.map(({ kind, results }) => sectionFor(kind, results, libraries)),
+    targets: all.flatMap(({ kind, results }) => results.flatMap((result) => targetFor(kind, result))),
+    losses: all.flatMap(({ kind, results }) => results.flatMap((result) => lossFor(kind, result))),
+  };
+}
+
+export const peers: Part = {
+  id: 'peers',
+  contenders: LIBRARIES.map(({ id }) => id),
+  experiments: [{ workloads: WORKLOADS.map(({ id }) => id), run }],
+};

@@ -1,0 +1,54 @@
+import { PrismaBetterSqlite3 } from '@prisma/adapter-better-sqlite3';
+import { PrismaPg } from '@prisma/adapter-pg';
+import { type ObjectLayer, poolOptions } from '../contenders/contender.js';
+import { plainLinks, sumGraphs, sumOrder, sumOrders } from '../shop/checksums.js';
+import type { Database } from '../shop/database.js';
+import { PrismaClient as PostgresClient } from './generated/postgresql/client.js';
+import { PrismaClient as SqliteClient } from './generated/sqlite/client.js';
+
+async function connect(database: Database): Promise<SqliteClient> {
+  if (database.kind === 'postgres') {
+    const names = new Map<string, string>();
+    // Names make the statements prepared ones.
+    const statementNameGenerator = ({ sql }: { sql: string }) =>
+      names.get(sql) ?? (names.set(sql, `s${names.size}`).get(sql) as string);
+    const adapter = new PrismaPg(poolOptions(database), { statementNameGenerator });
+    // The two clients are generated from the same models.
+    return new PostgresClient({ adapter }) as unknown as SqliteClient;
+  }
+  const client = new SqliteClient({ adapter: new PrismaBetterSqlite3({ url: `file:${database.location}` }) });
+  await client.$executeRawUnsafe(`PRAGMA synchronous = ${database.synchronous}`);
+  return client;
+}
+
+export async function objectLayer(database: Database): Promise<ObjectLayer> {
+  const prisma = await connect(database);
+  const first = (count: number) => ({ where: { id: { lte: count } } });
+  return {
+    async fetchOrders(count) {
+      const orders = await prisma.order.findMany(first(count));
+      return { sum: sumOrders(orders), held: orders };
+    },
+    async findOrder(id) {
+      // Prisma batches the findUnique calls of one tick.
+      const order = await prisma.order.findUnique({ where: { id } });
+      return order ? sumOrder(order, order.customerId) : Number.NaN;
+    },
+    async fetchGraphs(count) {
+      const include = { customer: true, lines: { include: { product: true } } };
+      return sumGraphs(await prisma.order.findMany({ ...first(count), include }), plainLinks);
+    },
+    async insertProducts(products) {
+      await prisma.product.createMany({ data: [...products] });
+    },
+    async raiseTotals(count) {
+      const orders = await prisma.order.findMany(first(count));
+      // Unlike update, updateMany does not read the row back.
+      const updates = orders.map(({ id, total }) =>
+        prisma.order.updateMany({ where: { id }, data: { total: total + 1 } }),
+      );
+      await prisma.$transaction(updates, { timeout: 60_000 });
+    },
+    close: () => prisma.$disconnect(),
+  };
+}

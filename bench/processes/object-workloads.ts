@@ -1,0 +1,152 @@
+import type { ObjectLayer } from '../contenders/contender.js';
+import { expectSame, plainLinks, sumGraphs, sumNewProduct, sumOrders } from '../shop/checksums.js';
+import { type DatabaseKind, measureTable, type Witness } from '../shop/database.js';
+import {
+  HOT_ORDERS,
+  keys,
+  type NewProduct,
+  newProduct,
+  order,
+  orderGraph,
+  PRODUCTS,
+  scatter,
+} from '../shop/rows.js';
+
+/** One workload, set up for a run of repeats. Only `run` is timed. */
+export interface Trial {
+  before?(): Promise<void> | undefined;
+  run(): Promise<unknown>;
+  /** Takes what `run` gave. */
+  after?(result: unknown): Promise<void> | void;
+  finish?(repeats: number): Promise<void>;
+}
+
+export interface Setting {
+  readonly layer: ObjectLayer;
+  readonly witness: Witness;
+  readonly kind: DatabaseKind;
+  /** How many objects the workload takes. */
+  readonly size: number;
+}
+
+const FINDERS = 32;
+
+/** The checksum of the first orders, before anything has changed them. */
+export const sumOfFirstOrders = (count: number) => sumOrders(keys(count).map(order));
+
+/** Weighted by key, so that a change to the wrong row shows. */
+const weighTotals = (witness: Witness) => measureTable(witness, 'sum(total * id)', 'orders');
+
+async function vacuum({ witness, kind }: Setting, table: string): Promise<void> {
+  if (kind === 'postgres') await witness.query(`VACUUM (TRUNCATE false) ${table}`);
+}
+
+function checked(run: () => Promise<number>, expected: number): Trial {
+  return { run, after: (sum) => expectSame(sum, expected, 'the checksum') };
+}
+
+type StoredProduct = Omit<NewProduct, 'createdAt'> & { created_at: Date | number | string };
+
+function dateOf(stored: StoredProduct['created_at']): Date {
+  return new Date(typeof stored === 'string' && !/(Z|\+00(:00)?)$/.test(stored) ? `${stored}Z` : stored);
+}
+
+export const WORKLOADS = {
+  fetch: ({ layer, size }) =>
+    checked(async () => (await layer.fetchOrders(size)).sum, sumOfFirstOrders(size)),
+
+  find({ layer, size }) {
+    const ids = keys(size).map((n) => 1 + scatter(n, HOT_ORDERS));
+    return checked(
+      async () => {
+        let [next, sum] = [0, 0];
+        const finder = async () => {
+          while (next < size) {
+            const found = await layer.findOrder(ids[next++]);
+            sum += found;
+          }
+        };
+        await Promise.all(keys(FINDERS).map(finder));
+        return sum;
+      },
+      sumOrders(ids.map(order)),
+    );
+  },
+
+  graph: ({ layer, size }) => ({
+    ...checked(() => layer.fetchGraphs(size), sumGraphs(keys(size).map(orderGraph), plainLinks)),
+    before: () => layer.coolDown?.(),
+  }),
+
+  insert(setting) {
+    const { layer, witness, size } = setting;
+    const products = keys(size).map(newProduct);
+    const sum = (all: NewProduct[]) => all.reduce((total, product) => total + sumNewProduct(product), 0);
+    const expected = sum(products);
+    return {
+      run: () => layer.insertProducts(products),
+      async after() {
+        const rows = await witness.query<StoredProduct>(
+          `DELETE FROM products WHERE id > ${PRODUCTS} RETURNING *`,
+        );
+        const stored = rows.map((row) => ({
+          ...row,
+          active: Boolean(row.active),
+          createdAt: dateOf(row.created_at),
+        }));
+        expectSame(sum(stored), expected, 'the checksum of the inserted rows');
+        await vacuum(setting, 'products');
+      },
+    };
+  },
+
+  async update(setting) {
+    const { layer, witness, size } = setting;
+    const before = await weighTotals(witness);
+    return {
+      run: () => layer.raiseTotals(size),
+      async finish(repeats) {
+        expectSame(
+          (await weighTotals(witness)) - before,
+          (repeats * size * (size + 1)) / 2,
+          'the rise of the totals',
+        );
+        await vacuum(setting, 'orders');
+      },
+    };
+  },
+
+  async 'save-one'(setting) {
+    const { layer, witness, size } = setting;
+    const before = await weighTotals(witness);
+    const raise = await (layer.holdOrders as NonNullable<typeof layer.holdOrders>)(size);
+    let [saves, weight] = [0, 0];
+    return {
+      run() {
+        const id = 1 + scatter(++saves, size);
+        weight += id;
+        return raise(id);
+      },
+      async finish() {
+        expectSame((await weighTotals(witness)) - before, weight, 'the rise of the totals');
+        await vacuum(setting, 'orders');
+      },
+    };
+  },
+} satisfies Record<string, (setting: Setting) => Trial | Promise<Trial>>;
+
+/** Repeats a trial for about that long, and gives the mean time of one run in milliseconds. */
+export async function timeTrial(trial: Trial, durationMs: number): Promise<number> {
+  const end = performance.now() + durationMs;
+  let [repeats, elapsed] = [0, 0];
+  do {
+    if (trial.before) await trial.before();
+    const start = performance.now();
+    const result = await trial.run();
+    elapsed += performance.now() - start;
+    repeats++;
+    if (trial.after) await trial.after(result);
+  } while (performance.now() < end);
+  await trial.finish?.(repeats);
+  return elapsed / repeats;
+}
