@@ -40,6 +40,10 @@ export class Transaction {
     return this.#ended;
   }
 
+  checkWritable(): void {
+    if (this.readOnly) throw new UsageError('READ_ONLY', 'The transaction is read-only');
+  }
+
   /** Runs one request, after those that came before it. */
   run<T>(request: () => Promise<T>): Promise<T> {
     return this.#lock.withLock(() => {
@@ -69,7 +73,13 @@ export class Transaction {
     return () => void this.#cleanups.delete(cleanup);
   }
 
-  async savepoint(): Promise<void> {
+  async savepoint(isolation: Isolation | null, readOnly: boolean): Promise<void> {
+    if ((isolation !== null && isolation !== this.isolation) || (readOnly && !this.readOnly)) {
+      throw new UsageError(
+        'INVALID_STATE',
+        'A nested transaction is a savepoint, and cannot change the isolation level or become read-only',
+      );
+    }
     const made: AdaptorChannel[] = [];
     try {
       for (const { channel } of this.#branches) {

@@ -102,12 +102,13 @@ export type BulkWrite =
       readonly values: Row;
     }
   | { readonly kind: 'delete'; readonly predicate: Predicate | null }
-  /** Inserts rows, and updates their other attributes where one with the same `on` attributes exists. */
+  /** Inserts rows. Where one with the same `on` attributes exists, writes only its `updated` ones. */
   | {
       readonly kind: 'upsert';
       readonly attributes: readonly string[];
       readonly rows: readonly Row[];
       readonly on: readonly string[];
+      readonly updated: readonly string[];
     };
 
 /** The open transaction that a request belongs to. Its reads neither use nor fill shared caches. */

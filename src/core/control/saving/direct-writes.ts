@@ -1,4 +1,5 @@
-import { QueryError, UsageError, ValidationError } from '../../errors.js';
+import { randomUUID } from 'node:crypto';
+import { ModelError, QueryError, UsageError, ValidationError } from '../../errors.js';
 import {
   checkKeys,
   checkType,
@@ -14,12 +15,13 @@ import { isTemporary, type Row, type Stored } from '../../model/stored.js';
 import type { Predicate } from '../../query/fetch-specification.js';
 import { resolveWhere } from '../../query/resolve.js';
 import { checkWritable } from '../editing/attributes.js';
+import { blankRow } from '../editing/new-records.js';
 import { destinationFor, keyValues } from '../editing/relating.js';
 import type { Graph } from '../graph/graph.js';
 import type { BulkWrite } from '../object-store.js';
 import { type Options, readObject } from '../reading/fetching.js';
 import { reloadAfterWrite, writtenTo } from '../reading/reloading.js';
-import { toRawStatement } from '../sql-template.js';
+import { checkName, checkParameter, toRawStatement } from '../sql-template.js';
 import { constraintProblem } from './validation.js';
 
 /** Options of `ec.query` and `ec.callProcedure`. */
@@ -129,6 +131,7 @@ export async function upsertAll(
   const on = options.on ?? entity.primaryKey.map(({ name }) => name);
   if (!Array.isArray(on) || on.length === 0)
     throw invalidArgument('on must be an array of one or more attribute names');
+  if (entity.abstract) throw invalidArgument(`${entity.name} is abstract. Upsert one of its sub-entities.`);
   if (given.length === 0) return 0;
   const all = given.map((values) => storedValues(graph, entity, values));
   const columns = [...all[0].keys()];
@@ -136,12 +139,35 @@ export async function upsertAll(
   const missing = on.find((name) => !attributes.includes(name));
   if (missing !== undefined)
     throw invalidArgument(`Rows are matched on ${quoted(missing)}, so each must have it`);
+  const defaults = defaultsOf(entity).filter(([attribute]) => !columns.includes(attribute));
   const rows = all.map((stored, i): Row => {
-    if (stored.size === columns.length && columns.every((column) => stored.has(column)))
-      return columns.map((column) => stored.get(column) as Stored);
-    throw invalidArgument(`Row ${i} of upsertAll does not have the same keys as the first`);
+    if (stored.size !== columns.length || !columns.every((column) => stored.has(column)))
+      throw invalidArgument(`Row ${i} of upsertAll does not have the same keys as the first`);
+    return [...columns.map((column) => stored.get(column) as Stored), ...defaults.map(([, make]) => make())];
   });
-  return bulk(graph, entity, { kind: 'upsert', attributes, rows, on });
+  return bulk(graph, entity, {
+    kind: 'upsert',
+    attributes: [...attributes, ...defaults.map(([{ name }]) => name)],
+    rows,
+    on,
+    updated: columns
+      .filter(({ name, primaryKey }) => !primaryKey && !on.includes(name))
+      .map(({ name }) => name),
+  });
+}
+
+/** The values that a new object would get without being given them. */
+function defaultsOf(entity: Entity): [Attribute, () => Stored][] {
+  const blank = blankRow(entity);
+  return entity.attributes.flatMap((attribute): [Attribute, () => Stored][] => {
+    const { index, options, type, primaryKey } = attribute;
+    if (blank[index] !== undefined) return [[attribute, () => blank[index] as Stored]];
+    const makesUuid = primaryKey && type.name === 'uuid' && options.defaultSql === undefined;
+    const make = typeof options.default === 'function' ? options.default : makesUuid ? randomUUID : null;
+    const complain = (reason: string): Error =>
+      new ModelError(`${entity.name}.${attribute.name}: its default ${reason}`);
+    return make === null ? [] : [[attribute, () => encodeValue(attribute, make(), complain)]];
+  });
 }
 
 function rawScope(
@@ -180,9 +206,10 @@ export async function callProcedure(
   options: RawSqlOptions = {},
 ): Promise<Record<string, unknown>[]> {
   const scope = rawScope(graph, options, 'callProcedure');
-  checkType(name ?? null, 'string', "A procedure's name");
+  checkName(name, "A procedure's name");
   if (!Array.isArray(args))
     throw invalidArgument(`A procedure's arguments must be an array, not ${kindOf(args)}`);
+  checkParameter(args, "A procedure's argument");
   const rows = await graph.store.request('procedure', { ...scope, name: name as string, args });
   if (scope.writes?.length !== 0) await reloadAfterWrite(graph, writtenTo(graph, scope.writes));
   return rows;

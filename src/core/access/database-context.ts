@@ -1,0 +1,128 @@
+import type { CooperatingStore, StoreRequestKind } from '../control/coordinator.js';
+import type { EditingContext } from '../control/editing-context.js';
+import type { Found, RequestOf } from '../control/object-store.js';
+import { checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
+import type { Locking, LockOptions } from '../locking/lock.js';
+import type { FamilyMember, LockFamily } from '../locking/lock-family.js';
+import type { Lookup } from '../model/entity.js';
+import type { Model } from '../model/model.js';
+import type { Key } from '../model/stored.js';
+import type { Adaptor, AdaptorChannel } from './adaptor.js';
+import { writeInBulk } from './direct/bulk-writes.js';
+import { callProcedure } from './direct/procedures.js';
+import { runRawSql } from './direct/raw-sql.js';
+import { writing } from './direct/write-scope.js';
+import type { OpenWork } from './open-work.js';
+import type { Reader } from './read/reader.js';
+import { type Source, wholeSlotsOf } from './source.js';
+import type { Transaction } from './transaction.js';
+
+/** One data source of a stack: its snapshots, its adaptor and its channels. Locking it keeps other work out. */
+export class DatabaseContext implements Locking {
+  /** The data source's name. */
+  readonly name: string;
+  readonly adaptor: Adaptor;
+  /** @internal */
+  readonly member: FamilyMember;
+  /** @internal */
+  readonly source: Source;
+  /** @internal */
+  readonly reader: Reader;
+  readonly #family: LockFamily;
+  readonly #work: OpenWork;
+
+  /** @internal */
+  constructor(source: Source, reader: Reader, family: LockFamily, work: OpenWork) {
+    this.name = source.name;
+    this.adaptor = source.adaptor;
+    this.member = family.addMember(`database context ${source.name}`);
+    this.source = source;
+    this.reader = reader;
+    this.#family = family;
+    this.#work = work;
+  }
+
+  /**
+   * Lends `work` a channel of the pool, locked, and outside any transaction. Afterwards every cached row of
+   * the data source is dropped, unless `readOnly` promises that nothing was written.
+   */
+  async withChannel<T>(
+    work: (channel: AdaptorChannel) => T | Promise<T>,
+    options: { readonly readOnly?: boolean } = {},
+  ): Promise<T> {
+    checkType(work ?? null, 'function', 'The work of withChannel');
+    checkKeys(options, ['readOnly'], 'withChannel');
+    checkType(options.readOnly, 'boolean', 'readOnly');
+    const { source } = this;
+    const lend = async (channel: AdaptorChannel, slots: Set<number>): Promise<T> => {
+      if (!options.readOnly) for (const slot of wholeSlotsOf(source.entities)) slots.add(slot);
+      try {
+        return await channel.withLock(() => work(channel));
+      } finally {
+        if (!options.readOnly) source.catalog.refresh();
+      }
+    };
+    return this.#family.sharing([this.member], () => writing(source, null, lend));
+  }
+
+  /** Waits until work under way on this data source is over, and keeps other work out until `unlock`. */
+  lock(options?: LockOptions): Promise<void> {
+    return this.member.lock(options);
+  }
+
+  /** As `lock`, but resolves to false if the lock cannot be had in time: by default, at once. */
+  tryLock(timeoutMs?: number): Promise<boolean> {
+    return this.member.tryLock(timeoutMs);
+  }
+
+  /** Undoes one `lock` or successful `tryLock`. */
+  unlock(): void {
+    this.member.unlock();
+  }
+
+  /** Holds the lock while `work` runs. */
+  withLock<T>(work: () => T | Promise<T>, options?: LockOptions): Promise<T> {
+    return this.member.withLock(work, options);
+  }
+
+  /** @internal */
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
+    return this.reader.peek(lookup, key, since);
+  }
+
+  /** @internal */
+  answer(kind: StoreRequestKind, request: RequestOf<StoreRequestKind>): Promise<unknown> {
+    return this.#work.within(request.transaction, (transaction) =>
+      this.#answer(kind, request as never, transaction),
+    );
+  }
+
+  /** @internal Keeps credentials and channels out of results and logs. */
+  toJSON(): { name: string; database: string } {
+    return { name: this.name, database: this.adaptor.name };
+  }
+
+  #answer(kind: StoreRequestKind, request: never, transaction: Transaction | null): Promise<unknown> {
+    const { source, reader } = this;
+    if (kind === 'sql') return runRawSql(source, request, transaction);
+    if (kind === 'procedure') return callProcedure(source, request, transaction);
+    if (kind === 'bulk') {
+      transaction?.checkWritable();
+      return writeInBulk(source, reader, request, transaction);
+    }
+    const read = (channel: AdaptorChannel | null): Promise<unknown> =>
+      kind === 'openCursor'
+        ? reader.openCursor(request, channel).then((cursor) => this.#work.addCursor(cursor, transaction))
+        : Promise.resolve(reader[kind](request, channel));
+    return transaction === null ? read(null) : transaction.channelFor(source).then(read);
+  }
+}
+
+/** The database context under an editing context. Name the data source where the model has several. */
+export function databaseContextOf<M extends Model>(ec: EditingContext<M>, source?: string): DatabaseContext {
+  checkType(source, 'string', 'source');
+  const coordinator = (ec as Partial<EditingContext<M>> | null | undefined)?.coordinator;
+  if (coordinator === undefined)
+    throw invalidArgument(`databaseContextOf takes an editing context, not ${kindOf(ec)}`);
+  return coordinator.storeNamed(source) as CooperatingStore as DatabaseContext;
+}

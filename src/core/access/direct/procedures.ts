@@ -1,0 +1,44 @@
+import type { ReplyOf, RequestOf } from '../../control/object-store.js';
+import { UsageError } from '../../errors.js';
+import { invalidArgument, quoted } from '../../input.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Source } from '../source.js';
+import type { Transaction } from '../transaction.js';
+import { recordsOf, runStamped } from './raw-sql.js';
+
+const ROUTINES = `SELECT p.prokind = 'p', pg_catalog.array_to_string(p.proargmodes, ''), p.pronargs, p.pronargdefaults
+FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace n ON n.oid = p.pronamespace
+WHERE p.proname = $1 AND CASE WHEN $2::text IS NULL THEN pg_catalog.pg_function_is_visible(p.oid) ELSE n.nspname = $2 END`;
+
+/** Calls a function with SELECT, or a procedure with CALL. Its name may start with a schema and a dot. */
+export async function callProcedure(
+  source: Source,
+  { name, args, writes }: RequestOf<'procedure'>,
+  transaction: Transaction | null,
+): Promise<ReplyOf<'procedure'>> {
+  if (source.adaptor.kind !== 'postgres')
+    throw new UsageError(
+      'UNSUPPORTED',
+      `SQLite has no stored procedures, so ${quoted(name)} cannot be called`,
+    );
+  const { dialect } = source.adaptor;
+  const dot = name.indexOf('.');
+  const [schema, routine] = dot < 0 ? [undefined, name] : [name.slice(0, dot), name.slice(dot + 1)];
+  const describe = (channel: AdaptorChannel) =>
+    channel.run({ text: ROUTINES, values: [routine, schema ?? null] });
+  const { rows } = await (transaction
+    ? describe(await transaction.channelFor(source))
+    : source.pool.readPrimary(describe));
+  if (rows.length === 0) throw invalidArgument(`The database has no function or procedure ${quoted(name)}`);
+  const overloads = rows as [boolean, string | null, number, number][];
+  const [isProcedure, modes] =
+    overloads.find(([, , inputs, optional]) => args.length <= inputs && args.length >= inputs - optional) ??
+    overloads[0];
+  const list = args.map((_, i) => dialect.placeholder(i + 1));
+  // CALL wants a place for each output parameter too.
+  for (const [i, mode] of [...((isProcedure && modes) || '')].entries())
+    if (mode === 'o' && i <= list.length) list.splice(i, 0, 'NULL');
+  const call = `${dialect.tableName({ schema, name: routine })}(${list.join(', ')})`;
+  const text = isProcedure ? `CALL ${call}` : `SELECT * FROM ${call}`;
+  return recordsOf(source, await runStamped(source, { text, values: args }, writes, transaction));
+}

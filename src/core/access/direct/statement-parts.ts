@@ -1,0 +1,52 @@
+import type { Attribute, Entity, Table } from '../../model/entity.js';
+import type { Row, Stored } from '../../model/stored.js';
+import type { Source } from '../source.js';
+import { parameterFor, valueSql } from '../write/columns.js';
+
+/** What a bulk statement calls its table. */
+export const ALIAS = 'target';
+
+const MAX_CHUNK_ROWS = 1000;
+
+/** The parameters of one statement, which must be added in the order of the text. */
+export class Parameters {
+  readonly values: unknown[] = [];
+
+  constructor(private readonly source: Source) {}
+
+  add(attribute: Attribute, stored: Stored): string {
+    const position = this.values.push(parameterFor(this.source, attribute, stored));
+    return valueSql(this.source, attribute, this.source.adaptor.dialect.placeholder(position));
+  }
+
+  addRow(attributes: readonly Attribute[], row: Row): string {
+    return `(${attributes.map((attribute, i) => this.add(attribute, row[i])).join(', ')})`;
+  }
+}
+
+/** The SET list for one table. It raises the version, so that optimistic locking notices the write. */
+export function assignments(
+  source: Source,
+  entity: Entity,
+  table: Table,
+  attributes: readonly Attribute[],
+  sqlFor: (attribute: Attribute) => string,
+): string {
+  const { quote } = source.adaptor.dialect;
+  const set = attributes
+    .filter((attribute) => attribute.table === table)
+    .map((attribute) => `${quote(attribute.column)} = ${sqlFor(attribute)}`);
+  const version = entity.versionAttribute;
+  if (version?.table === table && !version.readOnly && attributes.length > 0 && !attributes.includes(version))
+    set.push(`${quote(version.column)} = COALESCE(${ALIAS}.${quote(version.column)}, 0) + 1`);
+  return set.join(', ');
+}
+
+/** Splits rows so that each statement stays well under the database's limit on parameters. */
+export function chunksOf(source: Source, rows: readonly Row[]): Row[][] {
+  const fitting = Math.floor(source.adaptor.dialect.maxParameters / 2 / (rows[0]?.length ?? 1));
+  const size = Math.max(1, Math.min(MAX_CHUNK_ROWS, fitting));
+  return Array.from({ length: Math.ceil(rows.length / size) }, (_, i) =>
+    rows.slice(i * size, (i + 1) * size),
+  );
+}
