@@ -49,7 +49,7 @@ function sameValues({ shape: wanted, formatted }: WantedColumn, { shape: live }:
 
 function spelling(sql: string, kind: DatabaseKind): string {
   const words = [...tokensOf(sql, kind)].map((token) =>
-    token.kind === 'string' ? `'${token.value}` : token.value,
+    token.kind === 'string' || token.kind === 'name' ? `'${token.value}` : token.value,
   );
   while (words[0] === '(' && words.at(-1) === ')') words.splice(0, words.length, ...words.slice(1, -1));
   return words
@@ -81,9 +81,9 @@ export async function compareColumns(
   channel: SchemaChannel,
   wanted: WantedColumn,
   live: LiveColumn,
-  place: { readonly view: boolean; readonly inKey: boolean },
+  place: { readonly view: boolean; readonly inKey: boolean; readonly implied: boolean },
 ): Promise<ColumnChange | null> {
-  const { view, inKey } = place;
+  const { view, inKey, implied } = place;
   const databaseOwns =
     live.identity || live.computed || (wanted.defaultSql === null && (inKey || wanted.readOnly));
   const defaultAgrees =
@@ -94,8 +94,8 @@ export async function compareColumns(
       : await sameDefault(channel, wanted.defaultSql, live));
   const change = {
     type: !sameType(wanted, live, channel.kind, view),
-    values: !view && !sameValues(wanted, live),
-    nullable: !view && wanted.nullable !== live.nullable,
+    values: !view && !implied && !sameValues(wanted, live),
+    nullable: !view && !implied && wanted.nullable !== live.nullable,
     default: !defaultAgrees,
     identity: !view && wanted.identity && !live.identity && live.defaultSql === null,
   };

@@ -85,7 +85,8 @@ async function compareTable(
   for (const column of live.problem ? [] : wanted.columns) {
     const other = live.columns.find(({ name }) => name === column.name);
     const inKey = wanted.primaryKey.includes(column.name);
-    const change = other && (await compareColumns(channel, column, other, { view, inKey }));
+    const change =
+      other && (await compareColumns(channel, column, other, { view, inKey, implied: wanted.implied }));
     if (change) changedColumns.push(change);
     if (!other) missingColumns.push(column);
   }
@@ -97,7 +98,8 @@ async function compareTable(
 
   const meets = (ours: WantedReference, theirs: Reference): boolean =>
     sameJoin(ours, theirs, kind) &&
-    (ours.implied === 'constraint' ||
+    (wanted.implied ||
+      ours.implied === 'constraint' ||
       (ours.onDelete === theirs.onDelete &&
         (ours.implied === 'deferral' || ours.deferrable === theirs.deferrable)));
   const missingReferences = wanted.references.filter(
@@ -111,7 +113,8 @@ async function compareTable(
     sameColumnSet(columns.slice(0, first.length), first, kind);
   const plain = live.indexes.filter((index) => index.plain);
   // A key that the table does not declare will do, so long as its columns are unique.
-  const standIn = live.primaryKey.length === 0 && isUniqueIn(live, wanted.primaryKey, kind);
+  const standIn =
+    live.primaryKey.length === 0 && (wanted.implied || isUniqueIn(live, wanted.primaryKey, kind));
   const isNeeded = (index: WantedIndex): boolean => {
     if (!index.implied) return !plain.some((other) => sameIndex(index, other));
     const isNew = index.columns.some((name) => missingColumns.some((column) => column.name === name));
@@ -122,6 +125,7 @@ async function compareTable(
     );
   };
   const isSpare = (index: LiveIndex): boolean =>
+    !wanted.implied &&
     !wanted.indexes.some((other) => sameIndex(index, other)) &&
     !sameColumnSet(index.columns, wanted.primaryKey, kind);
   return {

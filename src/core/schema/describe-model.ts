@@ -26,6 +26,7 @@ interface TableDraft extends WantedTable {
   indexes: WantedIndex[];
   references: WantedReference[];
   view: boolean;
+  implied: boolean;
   renamedFrom: string | undefined;
   /** Each entity whose rows it holds, with that entity's own object for it. */
   readonly users: Map<Entity, Table>;
@@ -85,7 +86,14 @@ class ModelDescriber {
   #use(entity: Entity, table: Table): void {
     const name = this.#nameOf(table);
     const draft: TableDraft = this.#draftOf(table) ?? {
-      ...{ ...name, origin: entity.name, view: false, renamedFrom: undefined, users: new Map() },
+      ...{
+        ...name,
+        origin: entity.name,
+        view: false,
+        implied: true,
+        renamedFrom: undefined,
+        users: new Map(),
+      },
       ...{ columns: [], primaryKey: [], indexes: [], references: [] },
     };
     for (const [other, { schema }] of draft.users) {
@@ -97,6 +105,7 @@ class ModelDescriber {
     this.#tables.set(tableKey(name, this.kind), draft);
     this.#taken.add(table.name.toLowerCase());
     draft.users.set(entity, table);
+    draft.implied &&= entity.synthesized;
     if (table !== entity.tables.at(-1)) return;
     draft.view ||= entity.definition.view === true;
     draft.renamedFrom ??= entity.definition.renamedFrom;

@@ -49,8 +49,9 @@ const REFERENCES = `
   WHERE f.conrelid = c.oid AND f.contype = 'f' AND f.conparentid = 0 ORDER BY f.conkey, f.conname`;
 
 const CHECKS = `
-  SELECT k.conname AS name, (${columnNames('c.oid', 'k.conkey')})[1] AS column, pg_get_expr(k.conbin, c.oid) AS sql
-  FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'c' AND cardinality(k.conkey) = 1 ORDER BY k.conname`;
+  SELECT k.conname AS name, pg_get_expr(k.conbin, c.oid) AS sql,
+    CASE WHEN cardinality(k.conkey) = 1 THEN (${columnNames('c.oid', 'k.conkey')})[1] END AS column
+  FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'c' ORDER BY k.conname`;
 
 const TRIGGERS = `
   SELECT tgname AS name, pg_get_triggerdef(oid) AS sql FROM pg_trigger
@@ -94,7 +95,7 @@ interface TableRow {
     action: string;
     deferrable: boolean;
   }[];
-  readonly checks: { name: string; column: string; sql: string }[];
+  readonly checks: { name: string; column: string | null; sql: string }[];
   readonly triggers: LiveTable['triggers'];
 }
 
@@ -113,13 +114,14 @@ export async function readPostgresSchema(channel: SchemaChannel): Promise<LiveTa
 
 function tableOf(row: TableRow): LiveTable {
   const key = row.indexes.find(({ primary }) => primary);
+  const columns = row.columns.map((column) => columnOf(column, row, key?.columns ?? []));
   const unfilled = row.populated ? undefined : 'the materialized view has never been refreshed';
   return {
     schema: row.visible ? undefined : row.namespace,
     namespace: row.namespace,
     name: row.name,
     kind: row.kind === 'f' ? 'virtual' : 'vm'.includes(row.kind) ? 'view' : 'table',
-    columns: row.columns.map((column) => columnOf(column, row, key?.columns ?? [])),
+    columns,
     primaryKey: key?.columns ?? [],
     primaryKeyConstraint: key?.name,
     indexes: row.indexes.filter((index) => index !== key),
@@ -128,6 +130,9 @@ function tableOf(row: TableRow): LiveTable {
       target: { schema: schema ?? undefined, name: target },
       onDelete: ACTIONS[action],
     })),
+    checks: row.checks
+      .map(({ name }) => name)
+      .filter((name) => !columns.some((one) => one.valuesConstraint === name)),
     triggers: row.triggers,
     problem: row.readable ? unfilled : 'this user may not read it',
   };

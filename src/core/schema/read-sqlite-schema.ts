@@ -35,7 +35,7 @@ export async function readSqliteSchema(channel: SchemaChannel): Promise<LiveTabl
     const own = objects.filter(({ owner }) => foldName(owner, 'sqlite') === foldName(name, 'sqlite'));
     const bare: LiveTable = {
       ...{ schema: undefined, namespace: undefined, name, kind: type as LiveTable['kind'] },
-      ...{ columns: [], primaryKey: [], indexes: [], references: [] },
+      ...{ columns: [], primaryKey: [], indexes: [], references: [], checks: [] },
       triggers: own
         .filter((row) => row.type === 'trigger')
         .map((row) => ({ name: row.name, sql: row.sql ?? '' })),
@@ -94,6 +94,12 @@ async function readTable(
     columns,
     primaryKey: key.map(({ name }) => name),
     indexes: indexes.filter(({ origin }) => origin !== 'pk'),
+    checks: clauses
+      .filter(
+        ({ kind, columns: [name = ''] }) =>
+          kind === 'CHECK' && !findNamed(columns, name, 'sqlite')?.shape.values,
+      )
+      .map(({ text }) => text.replace(/\s+/g, ' ')),
     references: await readReferences(channel, bare.name, clauses),
   };
 }

@@ -4,13 +4,15 @@ import type { ValueShape } from './table-description.js';
 
 const DAY = "'[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]";
 const hex = (count: number): string => '[0-9a-fA-F]'.repeat(count);
+const isSafeInteger = (c: string): string =>
+  `typeof(${c}) = 'integer' AND ${c} BETWEEN -9007199254740991 AND 9007199254740991`;
 const timestamp = (c: string): string =>
   `(${c} GLOB ${DAY}' OR ${c} GLOB ${DAY}[ T][0-9][0-9]:*') AND julianday(${c}) IS NOT NULL AND substr(${c}, 1, 10) = date(substr(${c}, 1, 10))`;
 
 const FITS: Readonly<Record<TypeName, (column: string) => string>> = {
-  int: (c) => `typeof(${c}) = 'integer' AND ${c} BETWEEN -9007199254740991 AND 9007199254740991`,
+  int: isSafeInteger,
   bigint: (c) => `typeof(${c}) = 'integer'`,
-  float: (c) => `typeof(${c}) IN ('integer', 'real')`,
+  float: (c) => `typeof(${c}) = 'real' OR ${isSafeInteger(c)}`,
   decimal: (c) =>
     `typeof(${c}) IN ('integer', 'real') OR typeof(${c}) = 'text' AND ${c} NOT GLOB '*[^0-9.eE+-]*' AND ${c} = CAST(${c} AS NUMERIC)`,
   text: (c) => `typeof(${c}) <> 'blob'`,

@@ -75,6 +75,8 @@ export interface WantedTable extends TableName {
   /** The first entity that maps it. */
   readonly origin: string;
   readonly view: boolean;
+  /** A `through` table. The model says nothing of its keys, indexes and defaults, so any will do. */
+  readonly implied: boolean;
   readonly columns: readonly WantedColumn[];
   readonly primaryKey: readonly string[];
   readonly indexes: readonly WantedIndex[];
@@ -110,6 +112,8 @@ export interface LiveTable extends TableName {
   readonly primaryKeyConstraint?: string;
   readonly indexes: readonly LiveIndex[];
   readonly references: readonly Reference[];
+  /** The check constraints that no enum stands for, by name or else by text. */
+  readonly checks: readonly string[];
   readonly triggers: readonly { readonly name: string; readonly sql: string }[];
   /** On SQLite, the statement that made it. */
   readonly sql?: string;

@@ -1,0 +1,69 @@
+import { Command } from 'commander';
+import type { Model } from '../../core/model/model.js';
+import { importEOModel } from '../eomodel/import-eomodel.js';
+import { introspect } from '../introspect/introspect.js';
+import { modelSource } from '../model-file/model-source.js';
+import { writeModelFiles } from '../model-file/write-model-files.js';
+import type { Terminal } from '../terminal.js';
+import { collect, counted, databaseOf, jsonOption } from './options.js';
+
+interface OutputFlags {
+  readonly out: string;
+  readonly force?: boolean;
+  readonly print?: boolean;
+  readonly json?: boolean;
+}
+
+function withOutputOptions(command: Command): Command {
+  return command
+    .option('-o, --out <folder>', 'where to write model.generated.ts and, once, your own model.ts', '.')
+    .option('--force', 'replace model.generated.ts even if it has been edited')
+    .option('--print', 'print the model instead of writing files')
+    .addOption(jsonOption().conflicts('print'));
+}
+
+async function deliver(
+  terminal: Terminal,
+  { model, warnings }: { model: Model; warnings: readonly string[] },
+  flags: OutputFlags,
+): Promise<void> {
+  const entities = Object.keys(model.entities);
+  const files = flags.print ? [] : await writeModelFiles(model, flags.out, { force: flags.force });
+  if (flags.json) return terminal.json({ entities, files, warnings });
+  for (const warning of warnings) terminal.warn(warning);
+  if (flags.print) return terminal.print(modelSource(model).trimEnd());
+  for (const { outcome, path } of files) terminal.print(`${outcome} ${path}`);
+  terminal.print(`${counted(entities.length, 'entity', 'entities')}, ${counted(warnings.length, 'warning')}`);
+}
+
+export function introspectCommand(terminal: Terminal): Command {
+  const command = new Command('introspect')
+    .description('write the model of an existing database')
+    .argument('[url]', 'sqlite:file.db or postgres://... (default: DATABASE_URL)')
+    .option('--name <name>', "the model's name (default: the database's)")
+    .option('--schema <name>', 'read only this PostgreSQL schema; repeatable', collect)
+    .option('--exclude <table>', 'leave out this table or view; repeatable', collect);
+  return withOutputOptions(command).action(
+    async (
+      url: string | undefined,
+      flags: OutputFlags & { name?: string; schema?: string[]; exclude?: string[] },
+    ) => {
+      const result = await introspect(databaseOf(url), {
+        ...{ name: flags.name, schemas: flags.schema, exclude: flags.exclude },
+        onProgress: (table, done, total) => terminal.progress(`Reading ${table} (${done + 1} of ${total})`),
+      });
+      await deliver(terminal, result, flags);
+    },
+  );
+}
+
+export function importCommand(terminal: Terminal): Command {
+  const command = new Command('import')
+    .description('write the model of one or more EOModeler bundles')
+    .argument('<bundle...>', '.eomodeld folders, with all that they refer to')
+    .option('--lower-case', 'put table and column names in lower case, as EOF left them on PostgreSQL');
+  return withOutputOptions(command).action(
+    async (bundles: string[], flags: OutputFlags & { lowerCase?: boolean }) =>
+      deliver(terminal, await importEOModel(bundles, { lowerCaseNames: flags.lowerCase }), flags),
+  );
+}

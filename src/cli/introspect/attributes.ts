@@ -1,0 +1,129 @@
+import { canonicalType, defaultSqlType, sqliteShape } from '../../core/schema/column-types.js';
+import { constraintName } from '../../core/schema/sql-text.js';
+import { isMark, tokensOf } from '../../core/schema/sql-tokens.js';
+import type { DatabaseKind, ValueShape } from '../../core/schema/table-description.js';
+import type { AttributeDescription, EntityDescription } from '../model-file/description.js';
+import { freeName, propertyName, wordsOf } from './names.js';
+import type { SurveyedColumn, SurveyedTable, Warn } from './survey.js';
+
+/** An entity while it is being described. */
+export interface MappedTable {
+  readonly name: string;
+  readonly table: SurveyedTable;
+  readonly entity: Required<Pick<EntityDescription, 'relationships'>> & EntityDescription;
+  /** Each column's attribute. */
+  readonly properties: ReadonlyMap<string, string>;
+}
+
+export function mapTable(name: string, table: SurveyedTable, kind: DatabaseKind, warn: Warn): MappedTable {
+  const attributes: Record<string, AttributeDescription> = {};
+  const properties = new Map<string, string>();
+  for (const column of table.columns) {
+    const wanted = propertyName(wordsOf(column.name));
+    // A column that is already spelt as a property keeps its name.
+    const isTaken = (other: string): boolean =>
+      Object.hasOwn(attributes, other) ||
+      (other !== column.name &&
+        table.columns.some((c) => c.name === other && propertyName(wordsOf(other)) === other));
+    const property = freeName([wanted], isTaken);
+    if (property !== wanted)
+      warn(table, `the column ${column.name} is named ${property}, since ${wanted} is taken`);
+    properties.set(column.name, property);
+    attributes[property] = attributeOf(column, property, table, kind);
+  }
+  const view = table.kind !== 'table';
+  const entity: MappedTable['entity'] = {
+    table: table.name,
+    schema: table.schema,
+    view: view || undefined,
+    readOnly: (!view && table.key.length === 0) || undefined,
+    attributes,
+    relationships: {},
+  };
+  const mapped = { name, table, entity, properties };
+  if (!view) addIndexes(mapped);
+  return mapped;
+}
+
+function describeShape({ element, ...shape }: ValueShape): AttributeDescription {
+  return { ...shape, element: element && describeShape(element) };
+}
+
+function attributeOf(
+  column: SurveyedColumn,
+  property: string,
+  table: SurveyedTable,
+  kind: DatabaseKind,
+): AttributeDescription {
+  const { name, shape, identity, defaultSql } = column;
+  const inKey = table.key.includes(name);
+  const isForeign = table.references.some(({ columns }) => columns.includes(name));
+  const countable = inKey && table.key.length === 1 && (shape.type === 'int' || shape.type === 'bigint');
+  const constant = inKey || defaultSql === null ? undefined : constantOf(defaultSql, shape, kind);
+  const { type, values, element, ...sizes } = describeShape(shape);
+  return {
+    ...{ type, values, element, column: name === property ? undefined : name },
+    columnType: needsColumnType(column, kind, table.kind !== 'table') ? column.sqlType : undefined,
+    primaryKey: inKey || undefined,
+    generated:
+      countable && !identity && defaultSql === null
+        ? false
+        : (countable && identity && isForeign) || undefined,
+    ...sizes,
+    nullable: (column.nullable && !inKey) || undefined,
+    readOnly: column.computed || (identity && !inKey) || undefined,
+    default: constant,
+    defaultSql: constant === undefined ? (defaultSql ?? undefined) : undefined,
+  };
+}
+
+/** Left out wherever the attribute's type says enough, so that the model serves on either database. */
+function needsColumnType(
+  { sqlType, shape, declared }: SurveyedColumn,
+  kind: DatabaseKind,
+  view: boolean,
+): boolean {
+  const usual = defaultSqlType(shape, kind);
+  if (kind === 'postgres') return canonicalType(usual, kind) !== canonicalType(sqlType, kind);
+  if (view || declared.type === 'opaque' || (declared.type === 'int' && shape.type === 'bigint'))
+    return false;
+  return JSON.stringify(sqliteShape(usual)) !== JSON.stringify(sqliteShape(sqlType));
+}
+
+/** The value of a default that is one plain literal, which a new object can then show before it is saved. */
+function constantOf(sql: string, { type, values }: ValueShape, kind: DatabaseKind): unknown {
+  const tokens = [...tokensOf(sql, kind)];
+  const cast = tokens.findIndex((token) => isMark(token, ':'));
+  const isCast = cast > 0 && /^::[\w" .]+$/.test(sql.slice(tokens[cast].start));
+  const body = isCast ? sql.slice(0, tokens[cast].start) : sql;
+  // SQLite takes a name in double quotes for a string here.
+  const isString = (isCast ? cast : tokens.length) === 1 && /^['"]/.test(body);
+  const text = isString ? tokens[0].value : body;
+  if (type === 'text' || type === 'enum')
+    return isString && (values?.includes(text) ?? true) ? text : undefined;
+  if (type === 'boolean') return /^(true|false|0|1)$/i.test(body) ? /^(true|1)$/i.test(body) : undefined;
+  if (!/^-?(0|[1-9]\d{0,14})(\.\d{1,15})?$/.test(text)) return undefined;
+  if (type === 'decimal') return text;
+  if (type === 'float') return String(Number(text)) === text.replace(/\.0+$/, '') ? Number(text) : undefined;
+  if (text.includes('.')) return undefined;
+  return type === 'int' ? Number(text) : type === 'bigint' ? BigInt(text) : undefined;
+}
+
+function addIndexes({ table, entity, properties }: MappedTable): void {
+  const indexes: NonNullable<EntityDescription['indexes']>[number][] = [];
+  for (const { name, columns, unique, deferrable, plain } of table.indexes) {
+    const on = columns.flatMap((column) => properties.get(column) ?? []);
+    if (!plain || on.length !== columns.length || (unique && columns === table.key)) continue;
+    const usual = name === constraintName(table.name, columns, unique ? 'key' : 'idx');
+    const unnamed = usual || name.startsWith('sqlite_') || name === '' || name.length > 255;
+    if (unnamed && unique && !deferrable && on.length === 1) entity.attributes[on[0]].unique = true;
+    else
+      indexes.push({
+        on,
+        ...(unnamed ? {} : { name }),
+        ...(unique && { unique }),
+        ...(deferrable && { deferrable }),
+      });
+  }
+  if (indexes.length > 0) entity.indexes = indexes;
+}

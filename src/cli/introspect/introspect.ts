@@ -1,0 +1,102 @@
+import { basename } from 'node:path';
+import { resolveConnection } from '../../core/access/connection.js';
+import { checkKeys, checkType, invalidArgument, quoted, suggestion } from '../../core/input.js';
+import type { ConnectionDictionary } from '../../core/model/definition.js';
+import type { Model } from '../../core/model/model.js';
+import { readSchema } from '../../core/schema/read-schema.js';
+import {
+  type DatabaseKind,
+  isOwnTable,
+  type LiveTable,
+  tableLabel,
+} from '../../core/schema/table-description.js';
+import { buildModel, type ModelDescription } from '../model-file/description.js';
+import { checkNames, inspecting } from '../schema-access.js';
+import { mapTable } from './attributes.js';
+import { canHide, findJoins, pairedBy } from './joins.js';
+import { nameEntities } from './names.js';
+import { RelationshipMapper } from './relationships.js';
+import { type SurveyedTable, survey, type Warn, warnOfUnmapped } from './survey.js';
+
+/** Options of {@link introspect}. */
+export interface IntrospectOptions {
+  /** The model's name. The database's by default. */
+  readonly name?: string;
+  /** The PostgreSQL schemas to read. All but the system's by default. */
+  readonly schemas?: readonly string[];
+  /** Tables and views to leave out, as `name` or, off the search path, `schema.name`. */
+  readonly exclude?: readonly string[];
+  /** Called before each table is read. */
+  readonly onProgress?: (table: string, done: number, total: number) => void;
+}
+
+/** Builds the model of an existing database. Each warning names something that the model cannot say. */
+export async function introspect(
+  database: string | ConnectionDictionary,
+  options: IntrospectOptions = {},
+): Promise<{ model: Model; warnings: string[] }> {
+  checkKeys(options, ['name', 'schemas', 'exclude', 'onProgress'], 'introspect');
+  checkType(options.name, 'string', 'name');
+  checkNames(options.schemas, 'schemas');
+  checkNames(options.exclude, 'exclude');
+  checkType(options.onProgress, 'function', 'onProgress');
+  const connection = resolveConnection(database);
+  const warnings: string[] = [];
+  const warn: Warn = (table, text) => warnings.push(`${tableLabel(table)}: ${text}`);
+  const tables = await inspecting(connection, async (channel) => {
+    const chosen = choose(await readSchema(channel), options);
+    const surveyed: (SurveyedTable | null)[] = [];
+    for (const table of chosen) {
+      options.onProgress?.(tableLabel(table), surveyed.length, chosen.length);
+      surveyed.push(await survey(channel, table, warn));
+    }
+    return surveyed.filter((table) => table !== null);
+  });
+  for (const table of tables) warnOfUnmapped(table, warn);
+  const name = options.name ?? (basename(connection.name).replace(/^sqlite:|\.\w+$/g, '') || 'Model');
+  return { model: buildModel({ name, entities: describeEntities(tables, connection.kind, warn) }), warnings };
+}
+
+function choose(all: readonly LiveTable[], { schemas, exclude = [] }: IntrospectOptions): LiveTable[] {
+  const tables = all.filter((table) => !isOwnTable(table));
+  const refuseUnknown = (names: readonly string[], known: string[], what: string): void => {
+    const unknown = names.find((name) => !known.includes(name));
+    if (unknown !== undefined)
+      throw invalidArgument(
+        `The database has no ${what} ${quoted(unknown)}. ${suggestion(unknown, new Set(known))}`,
+      );
+  };
+  refuseUnknown(
+    schemas ?? [],
+    tables.flatMap(({ namespace }) => namespace ?? []),
+    'tables in the schema',
+  );
+  refuseUnknown(exclude, tables.map(tableLabel), 'table');
+  return tables.filter(
+    (table) => (schemas?.includes(table.namespace ?? '') ?? true) && !exclude.includes(tableLabel(table)),
+  );
+}
+
+function describeEntities(
+  tables: readonly SurveyedTable[],
+  kind: DatabaseKind,
+  warn: Warn,
+): ModelDescription['entities'] {
+  const joins = findJoins(tables, kind, warn);
+  const pairs = tables.map((table) => pairedBy(table, joins, kind)).filter((ends) => ends !== null);
+  const hidden = new Set(
+    pairs.filter((ends) => canHide(ends[0].holder, ends, joins, kind)).map(([{ holder }]) => holder),
+  );
+  const shown = tables.filter((table) => !hidden.has(table));
+  const names = nameEntities(shown, warn);
+  const mapped = new Map(
+    shown.map((table) => [table, mapTable(names.get(table) as string, table, kind, warn)]),
+  );
+  const relationships = new RelationshipMapper(mapped, kind);
+  relationships.addDirect(joins.filter(({ holder }) => !hidden.has(holder)));
+  for (const ends of pairs) {
+    if (hidden.has(ends[0].holder)) relationships.addThrough(ends);
+    else relationships.addFlattened(ends);
+  }
+  return Object.fromEntries([...mapped.values()].map(({ name, entity }) => [name, entity]));
+}

@@ -1,0 +1,150 @@
+import { resolveConnection } from '../../core/access/connection.js';
+import { DatabaseError } from '../../core/errors.js';
+import { checkKeys, checkType } from '../../core/input.js';
+import type { ConnectionDictionary } from '../../core/model/definition.js';
+import type { SchemaChannel } from '../../core/schema/schema-channel.js';
+import { UnclosedText } from '../../core/schema/sql-tokens.js';
+import type { DatabaseKind } from '../../core/schema/table-description.js';
+import { altering, inspectingOrEmpty } from '../schema-access.js';
+import { type MigrationStatus, pendingOf, readHistory, record } from './history.js';
+import {
+  checkHeader,
+  folderOf,
+  invalidMigration,
+  type MigrationFile,
+  readMigrations,
+} from './migration-files.js';
+import { lineAt } from './script-text.js';
+import { type ScriptStatement, splitStatements } from './statements.js';
+
+/** A database, and the folder of its migrations. */
+export interface MigrationOptions {
+  readonly database: string | ConnectionDictionary;
+  /** `migrations` by default. */
+  readonly folder?: string;
+}
+
+/** Options of {@link applyMigrations}. */
+export interface ApplyMigrationsOptions extends MigrationOptions {
+  /** Records the pending files as applied without running them, for a database that already has their effect. */
+  readonly baseline?: boolean;
+  /** Called before each file is applied. */
+  readonly onProgress?: (name: string, done: number, total: number) => void;
+}
+
+async function existingMigrations(options: MigrationOptions): Promise<MigrationFile[]> {
+  const folder = folderOf(options);
+  const files = await readMigrations(folder);
+  if (files) return files;
+  throw invalidMigration(
+    folder,
+    'does not exist. Generate a migration first, or name the folder with --folder.',
+  );
+}
+
+/** How each migration stands in the database. It changes nothing. */
+export async function migrationStatus(options: MigrationOptions): Promise<MigrationStatus[]> {
+  checkKeys(options, ['database', 'folder'], 'migrationStatus');
+  const connection = resolveConnection(options.database);
+  const files = await existingMigrations(options);
+  return inspectingOrEmpty(connection, (channel) => readHistory(channel, files));
+}
+
+/**
+ * Applies the pending migrations in order, each in a transaction of its own, and returns their names. Several
+ * processes may call it at once: each file is applied by one of them.
+ */
+export async function applyMigrations(options: ApplyMigrationsOptions): Promise<string[]> {
+  checkKeys(options, ['database', 'folder', 'baseline', 'onProgress'], 'applyMigrations');
+  checkType(options.baseline, 'boolean', 'baseline');
+  checkType(options.onProgress, 'function', 'onProgress');
+  const connection = resolveConnection(options.database);
+  const files = await existingMigrations(options);
+  return altering(connection, async (channel) => {
+    // All are read before any is run, so that a fault in the last does not stop the work halfway.
+    const scripts = new Map(
+      (await pendingOf(channel, files)).map((file) => [file, statementsOf(file, channel.kind)]),
+    );
+    // Dropping a table in order to rebuild it would otherwise cascade. It cannot be set in a transaction.
+    if (channel.kind === 'sqlite') await channel.script('PRAGMA foreign_keys = OFF');
+    const applied: string[] = [];
+    for (const [done, [file, statements]] of [...scripts].entries()) {
+      options.onProgress?.(file.name, done, scripts.size);
+      await channel.underSchemaLock(async () => {
+        if (!(await pendingOf(channel, files)).includes(file)) return;
+        await record(channel, file);
+        if (!options.baseline) await run(channel, file, statements);
+        applied.push(file.name);
+      });
+    }
+    return applied;
+  });
+}
+
+function statementsOf(file: MigrationFile, kind: DatabaseKind): ScriptStatement[] {
+  checkHeader(file, kind);
+  const place = (offset: number): string => `${file.path}:${lineAt(file.sql, offset)}`;
+  try {
+    const statements = splitStatements(file.sql, kind);
+    const stray = statements.find(({ controlsTransaction }) => controlsTransaction);
+    if (!stray) return statements;
+    throw invalidMigration(
+      place(stray.offset),
+      'begins or ends a transaction. Remove that: each file runs in one.',
+    );
+  } catch (error) {
+    if (!(error instanceof UnclosedText)) throw error;
+    throw invalidMigration(place(error.offset), 'opens a quote or comment that is never closed');
+  }
+}
+
+async function run(
+  channel: SchemaChannel,
+  file: MigrationFile,
+  statements: readonly ScriptStatement[],
+): Promise<void> {
+  const attempt = async (sql: string, offset?: number): Promise<void> => {
+    try {
+      await channel.script(sql);
+    } catch (cause) {
+      if (!(cause instanceof DatabaseError) || channel.channel.broken) throw cause;
+      const place = offset === undefined ? file.path : `${file.path}:${lineAt(file.sql, offset)}`;
+      throw invalidMigration(place, `failed, and the file was rolled back: ${cause.message}`, { cause });
+    }
+  };
+  const before = channel.kind === 'sqlite' ? await danglingRows(channel) : new Map<string, number>();
+  for (const { text, offset } of statements) await attempt(text, offset);
+  // Deferred checks fail here, where the file can be named. A dump's search path must not reach the next file.
+  if (channel.kind === 'postgres') return attempt('SET CONSTRAINTS ALL IMMEDIATE; RESET search_path');
+  const after = await danglingRows(channel);
+  // Rows that dangled already are not this file's fault. A table of a new name may have brought its own along.
+  let inherited = [...before].reduce((sum, [table, count]) => sum + (after.has(table) ? 0 : count), 0);
+  for (const [table, count] of after) {
+    if (!before.has(table)) inherited -= count;
+    if (before.has(table) ? count <= (before.get(table) as number) : inherited >= 0) continue;
+    throw invalidMigration(
+      file.path,
+      `was rolled back: it leaves rows of ${table} whose foreign keys refer to nothing`,
+    );
+  }
+}
+
+/** For each SQLite table, how many of its foreign keys' values lead nowhere. */
+async function danglingRows(channel: SchemaChannel): Promise<Map<string, number>> {
+  const counts = new Map<string, number>();
+  for (const { name } of await channel.rows<{ name: string }>(
+    `SELECT name FROM sqlite_schema WHERE type = 'table'`,
+  )) {
+    try {
+      const [{ n }] = await channel.rows<{ n: number }>(
+        'SELECT count(*) AS n FROM pragma_foreign_key_check(?)',
+        [name],
+      );
+      counts.set(name, n);
+    } catch (error) {
+      // SQLite cannot check a foreign key whose target is not unique.
+      if (!(error instanceof DatabaseError && error.message.includes('foreign key mismatch'))) throw error;
+    }
+  }
+  return counts;
+}

@@ -1,0 +1,67 @@
+import { checkKeys, checkType } from '../../core/input.js';
+import { compareSchema } from '../../core/schema/compare-schema.js';
+import { describeModel } from '../../core/schema/describe-model.js';
+import { type PlanOptions, planMigration } from '../../core/schema/plan-migration.js';
+import {
+  checkNames,
+  connectionOf,
+  inspectingOrEmpty,
+  type SchemaTarget,
+  sourceOf,
+  TARGET_KEYS,
+} from '../schema-access.js';
+import { pendingOf } from './history.js';
+import {
+  folderOf,
+  invalidMigration,
+  migrationText,
+  readMigrations,
+  writeMigration,
+} from './migration-files.js';
+
+/** Options of {@link generateMigration}. */
+export interface GenerateMigrationOptions extends SchemaTarget, PlanOptions {
+  /** `migrations` by default. */
+  readonly folder?: string;
+  /** A few words for the file's name. */
+  readonly name?: string;
+  /** Writes no file. */
+  readonly dryRun?: boolean;
+}
+
+/** What {@link generateMigration} made. */
+export interface GeneratedMigration {
+  /** Null where no file was written. */
+  readonly path: string | null;
+  /** The file's text; null where there is nothing to change. */
+  readonly sql: string | null;
+  /** Steps that lose data or may fail, and differences that no step mends. */
+  readonly warnings: readonly string[];
+}
+
+const FLAGS = ['dryRun', 'allowDataLoss', 'keepUnmapped'] as const;
+
+/** Writes the SQL that would make the database match the model, as the next file. It changes no database. */
+export async function generateMigration(options: GenerateMigrationOptions): Promise<GeneratedMigration> {
+  checkKeys(options, [...TARGET_KEYS, ...FLAGS, 'folder', 'name', 'drop'], 'generateMigration');
+  for (const flag of FLAGS) checkType(options[flag], 'boolean', flag);
+  checkType(options.name, 'string', 'name');
+  checkNames(options.drop, 'drop');
+  const folder = folderOf(options);
+  const connection = connectionOf(options);
+  const tables = describeModel(options.model, sourceOf(options).name, connection.kind);
+  const files = (await readMigrations(folder)) ?? [];
+  const { statements, warnings } = await inspectingOrEmpty(connection, async (channel) => {
+    const [pending] = await pendingOf(channel, files);
+    if (pending)
+      throw invalidMigration(
+        pending.path,
+        'is pending, and a new migration would repeat its steps. Apply or delete it first.',
+      );
+    return planMigration(channel, await compareSchema(channel, tables), options);
+  });
+  if (statements.length === 0) return { path: null, sql: null, warnings };
+  const sql = migrationText(connection.kind, statements, warnings);
+  const path = options.dryRun ? null : await writeMigration(folder, files, options.name ?? '', sql);
+  return { path, sql, warnings };
+}

@@ -1,0 +1,57 @@
+import { isMark, isWord, type Token, tokensOf } from '../../core/schema/sql-tokens.js';
+import type { DatabaseKind } from '../../core/schema/table-description.js';
+
+/** One statement of a script. */
+export interface ScriptStatement {
+  readonly text: string;
+  /** Where it starts in the script. */
+  readonly offset: number;
+  /** It would begin or end a transaction. */
+  readonly controlsTransaction: boolean;
+}
+
+const HEAD_TOKENS = 3;
+
+function controlsTransaction([first, second, third]: readonly Token[]): boolean {
+  if (isWord(first, 'ROLLBACK')) return !isWord(second, 'TO') && !isWord(third, 'TO');
+  if (isWord(first, 'START', 'PREPARE')) return isWord(second, 'TRANSACTION');
+  return isWord(first, 'BEGIN', 'COMMIT', 'END', 'ABORT');
+}
+
+/** Splits at the semicolons that are outside quotes, parentheses and bodies. Throws `UnclosedText`. */
+export function splitStatements(sql: string, kind: DatabaseKind): ScriptStatement[] {
+  const statements: ScriptStatement[] = [];
+  let head: Token[] = [];
+  let last: Token | undefined;
+  let depth = 0;
+  // The body of a SQLite trigger or a PostgreSQL BEGIN ATOMIC holds statements, and ends with `; END`.
+  let inBody = false;
+  const finish = (end: number): void => {
+    const offset = head[0]?.start;
+    if (offset !== undefined)
+      statements.push({
+        text: sql.slice(offset, end),
+        offset,
+        controlsTransaction: controlsTransaction(head),
+      });
+    head = [];
+  };
+  for (const token of tokensOf(sql, kind)) {
+    if (isMark(token, ';') && !inBody && depth <= 0) {
+      finish(token.start);
+      depth = 0;
+    } else {
+      if (head.length < HEAD_TOKENS) head.push(token);
+      depth += Number(isMark(token, '(')) - Number(isMark(token, ')'));
+      const opens =
+        kind === 'sqlite'
+          ? isWord(token, 'TRIGGER') && isWord(last, 'CREATE', 'TEMP', 'TEMPORARY')
+          : isWord(token, 'ATOMIC') && isWord(last, 'BEGIN');
+      if (opens && isWord(head[0], 'CREATE')) inBody = true;
+      if (isWord(token, 'END') && (isMark(last, ';') || isWord(last, 'ATOMIC'))) inBody = false;
+    }
+    last = token;
+  }
+  finish(sql.length);
+  return statements;
+}

@@ -1,0 +1,61 @@
+import { Command, CommanderError } from 'commander';
+import { importCommand, introspectCommand } from './commands/adopt.js';
+import { checkCommand } from './commands/check.js';
+import { diagramCommand } from './commands/diagram.js';
+import { initCommand } from './commands/init.js';
+import { migrateCommand } from './commands/migrate.js';
+import { EXIT, EXIT_HELP, exitCodeOf } from './exit-codes.js';
+import { packageFacts } from './package-facts.js';
+import type { Terminal } from './terminal.js';
+
+const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
+  initCommand,
+  introspectCommand,
+  importCommand,
+  checkCommand,
+  migrateCommand,
+  diagramCommand,
+];
+
+/** A misplaced argument is echoed in the complaint, and may be a URL. */
+function withoutPasswords(text: string): string {
+  return text.replace(/(:\/\/[^:/\s]*:)\S*@/g, '$1***@').replace(/(password=)[^&\s']*/gi, '$1***');
+}
+
+function configure(command: Command, terminal: Terminal): Command {
+  for (const child of command.commands) configure(child, terminal);
+  return command
+    .exitOverride()
+    .showHelpAfterError('(add --help for usage)')
+    .configureOutput({
+      writeOut: (text) => terminal.print(text.trimEnd()),
+      writeErr: (text) => terminal.note(withoutPasswords(text.trimEnd())),
+    });
+}
+
+/** Runs the `eostack` command on its arguments, and returns its exit code. */
+export async function runCommand(args: readonly string[], terminal: Terminal): Promise<number> {
+  const program = new Command('eostack')
+    .description('Adopt a database or an EOModeler bundle as a model, and keep model and schema in step.')
+    .version(packageFacts().version)
+    .addHelpText('after', EXIT_HELP);
+  for (const command of COMMANDS) program.addCommand(command(terminal));
+  try {
+    await configure(program, terminal).parseAsync(args, { from: 'user' });
+    return terminal.exitCode;
+  } catch (error) {
+    const misused = error instanceof CommanderError;
+    if (misused && error.exitCode === 0) return EXIT.ok;
+    const exitCode = misused ? EXIT.usage : exitCodeOf(error);
+    const { code = 'UNEXPECTED', message = String(error), stack } = Object(error) as NodeJS.ErrnoException;
+    if (args.includes('--json'))
+      terminal.json({
+        error: { code: misused ? 'INVALID_ARGUMENT' : code, message: withoutPasswords(message) },
+      });
+    if (!misused)
+      terminal.note(withoutPasswords(`error: ${exitCode === EXIT.bug ? (stack ?? message) : message}`));
+    return exitCode;
+  } finally {
+    terminal.clearProgress();
+  }
+}
