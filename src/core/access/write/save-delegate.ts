@@ -54,3 +54,9 @@ export interface SaveDelegate {
     save: SaveInfo,
   ): MaybePromise<readonly SaveOperation[] | undefined>;
 }
+
+export const SAVE_DELEGATE_POINTS = [
+  'newPrimaryKey',
+  'willOrderOperations',
+  'willPerformOperations',
+] as const;

@@ -1,0 +1,151 @@
+import { setImmediate } from 'node:timers';
+import { ConstraintError } from '../../errors.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Source } from '../source.js';
+import { OwnTransaction, type Scope, undoSavepoint } from './scopes.js';
+
+/** Bounds how long a group keeps the write lock from other workers. */
+const MAX_GROUP = 256;
+
+/** The save must be tried again in a transaction of its own. Nothing of it was committed. */
+export class MustSaveAlone extends Error {}
+
+type Turn = Scope | 'lead' | 'alone';
+
+/**
+ * Lets the saves that are ready together share one SQLite transaction, and so one flush to disk. Each has
+ * its own savepoint, runs in its own async context, and resolves only after the commit.
+ */
+export class GroupCommit {
+  /** How many commits held more than one save. */
+  commits = 0;
+  readonly #source: Source;
+  readonly #waiting = new Set<(turn: Turn) => void>();
+  #led = false;
+
+  constructor(source: Source) {
+    this.#source = source;
+  }
+
+  async open(): Promise<Scope> {
+    const source = this.#source;
+    const turn = this.#led ? await this.#wait() : 'lead';
+    if (turn === 'alone') return new OwnTransaction(source, await source.pool.acquire());
+    if (turn !== 'lead') return turn;
+    this.#led = true;
+    // The other saves of this turn of the event loop arrive meanwhile.
+    await new Promise((resolve) => setImmediate(resolve));
+    let channel: AdaptorChannel | undefined;
+    try {
+      channel = await source.pool.acquire();
+      if (this.#waiting.size === 0) return new OwnTransaction(source, channel, () => this.#handOver());
+      await channel.begin();
+    } catch (error) {
+      if (channel) source.pool.release(channel);
+      // Each then waits for itself, so that their timeouts do not add up.
+      for (const admit of this.#take(Number.POSITIVE_INFINITY)) admit('alone');
+      this.#led = false;
+      throw error;
+    }
+    const begun = channel;
+    return new Promise((resolve) => source.domain.detached(() => this.#run(begun, resolve)));
+  }
+
+  #wait(): Promise<Turn> {
+    const { pool, domain } = this.#source;
+    const task = domain.currentTask;
+    task?.throwIfAborted();
+    pool.refuseSelfWait();
+    return new Promise((resolve, reject) => {
+      const admit = (turn: Turn): void => {
+        stopListening?.();
+        resolve(turn);
+      };
+      const stopListening = task?.onAbort((reason) => {
+        if (this.#waiting.delete(admit)) reject(reason);
+      });
+      this.#waiting.add(admit);
+    });
+  }
+
+  #take(count: number): ((turn: Turn) => void)[] {
+    const taken: ((turn: Turn) => void)[] = [];
+    for (const admit of this.#waiting) {
+      if (taken.length >= count) break;
+      this.#waiting.delete(admit);
+      taken.push(admit);
+    }
+    return taken;
+  }
+
+  #handOver(): void {
+    const [admit] = this.#take(1);
+    if (admit) admit('lead');
+    else this.#led = false;
+  }
+
+  async #run(channel: AdaptorChannel, admitLeader: (scope: Scope) => void): Promise<void> {
+    let settle!: (failure: unknown) => void;
+    const outcome = new Promise<unknown>((resolve) => {
+      settle = resolve;
+    });
+    let failure: unknown = null;
+    try {
+      let admit: ((scope: Scope) => void) | undefined = admitLeader;
+      for (let members = 1; admit !== undefined; members++) {
+        const next = admit;
+        await new Promise<void>((done) => next(new Member(this.#source, channel, done, outcome)));
+        // Some errors make SQLite roll back the whole transaction.
+        if (!channel.inTransaction || channel.broken) throw new MustSaveAlone();
+        [admit] = members < MAX_GROUP ? this.#take(1) : [];
+      }
+      await channel.commit();
+      this.commits++;
+    } catch (error) {
+      // A deferred constraint does not say whose save broke it.
+      failure = error instanceof ConstraintError ? new MustSaveAlone() : error;
+      await channel.rollback();
+    }
+    this.#source.pool.release(channel);
+    settle(failure);
+    this.#handOver();
+  }
+}
+
+/** One save's turn in a group. */
+class Member implements Scope {
+  readonly sharing = 'group';
+  #begun = false;
+
+  constructor(
+    private readonly source: Source,
+    readonly channel: AdaptorChannel,
+    private readonly done: () => void,
+    /** Null once the group has committed, or else why it has not. */
+    private readonly outcome: Promise<unknown>,
+  ) {}
+
+  async begin(): Promise<void> {
+    if (this.#begun) return;
+    await this.channel.savepoint();
+    this.#begun = true;
+  }
+
+  async commit(): Promise<void> {
+    try {
+      if (this.#begun) await this.source.domain.detached(() => this.channel.releaseSavepoint());
+    } catch {
+      await this.channel.rollback();
+    }
+    this.done();
+    const failure = await this.outcome;
+    if (failure !== null) throw failure;
+  }
+
+  async rollback(): Promise<void> {
+    if (this.#begun && this.channel.inTransaction) await undoSavepoint(this.source, this.channel);
+    this.done();
+    // It may have failed only because of another member's rows, which are now gone.
+    if ((await this.outcome) !== null) throw new MustSaveAlone();
+  }
+}

@@ -1,0 +1,203 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import { ModelError } from '../../../errors.js';
+import { checkKeys, invalidArgument } from '../../../input.js';
+import { decodeRow, encodeValue } from '../../../model/attribute-values.js';
+import { type Entity, familyOf } from '../../../model/entity.js';
+import { isTemporary, type Row, type Stored } from '../../../model/stored.js';
+import type { Column } from '../columns.js';
+import { columnAt, type SaveStore } from '../layout.js';
+import type { Part } from '../part.js';
+import { groupBy, type Write } from '../write.js';
+import { keysAhead, keysFromProcedure } from './database-keys.js';
+import { counterName, keysFromTable } from './key-table.js';
+import type { PendingKey } from './pending-keys.js';
+
+const BINARY_KEY_LENGTH = 24;
+/** From this many rows on, SQLite inserts faster with its rowids counted out first than with RETURNING. */
+const MANY_ROWIDS = 8;
+
+/** The open keys of one attribute of one entity. */
+interface Need {
+  readonly entity: Entity;
+  readonly column: Column;
+  readonly keys: readonly PendingKey[];
+}
+
+function needsOf(store: SaveStore, open: readonly PendingKey[]): Need[] {
+  const unmade = open.filter(({ isMade }) => !isMade);
+  const groups = groupBy(unmade, ({ owner, attribute }) => (owner as Write).entity.attributes[attribute]);
+  return [...groups].map(([{ entity, index }, keys]) => ({
+    entity,
+    column: columnAt(store.layoutOf(entity), index) as Column,
+    keys,
+  }));
+}
+
+function assignAll(keys: readonly PendingKey[], values: readonly Stored[]): void {
+  for (let i = 0; i < keys.length; i++) keys[i].assign(values[i]);
+}
+
+/**
+ * Makes the keys that have no value, by the first means that applies. Those of an identity, a default or a
+ * rowid stay open where the insert can return them in time.
+ */
+export async function makeKeys(part: Part, open: readonly PendingKey[]): Promise<void> {
+  const { store, scope } = part;
+  const { delegate } = store.source;
+  if (delegate?.newPrimaryKey) await askDelegate(part, open);
+  if (!store.isSqlite) await askProcedures(part, open);
+  const counted: Need[] = [];
+  const early: PendingKey[][] = [];
+  for (const need of needsOf(store, open)) {
+    const { type, options } = need.column.attribute;
+    if (type.name === 'uuid') for (const key of need.keys) key.assign(randomUUID());
+    else if (type.name === 'bytes' && options.maxLength === BINARY_KEY_LENGTH)
+      for (const key of need.keys) key.assign(randomBytes(BINARY_KEY_LENGTH));
+    else if (!isMadeByDatabase(store, need)) counted.push(need);
+    else if (isNeededAhead(part, need)) early.push(need.keys as PendingKey[]);
+  }
+  // In one order everywhere, since a transaction keeps each counter locked.
+  counted.sort((a, b) => (counterName(a.entity) < counterName(b.entity) ? -1 : 1));
+  for (const need of counted) {
+    if (!isCountable(need)) throw noMeans(need);
+    assignAll(
+      need.keys,
+      await keysFromTable(store, scope, need.entity, need.keys.length, highestGiven(part, need)),
+    );
+  }
+  if (early.length > 0)
+    await makeKeysAhead(
+      part,
+      open,
+      early.map(([key]) => key),
+    );
+}
+
+/** Has the database make now, rather than at their insert, all open keys of the hierarchies of `wanted`. */
+export async function makeKeysAhead(
+  part: Part,
+  open: readonly PendingKey[],
+  wanted: readonly PendingKey[],
+): Promise<void> {
+  const { store, scope } = part;
+  const roots = new Set(wanted.map(({ root }) => root));
+  for (const need of needsOf(store, open)) {
+    const { entity, column, keys } = need;
+    if (!roots.has(entity.root.index)) continue;
+    const floor = column.facts?.identity === 'rowid' ? highestGiven(part, need) : 0n;
+    const values = await keysAhead(
+      store,
+      scope,
+      store.layoutOf(entity).tables[0],
+      column,
+      keys.length,
+      floor,
+    );
+    if (values !== null) assignAll(keys, values);
+  }
+}
+
+async function askDelegate({ store, scope }: Part, open: readonly PendingKey[]): Promise<void> {
+  const { delegate, name: source } = store.source;
+  await scope.begin();
+  for (const [write, keys] of groupBy(open, ({ owner }) => owner as Write)) {
+    const { entity } = write;
+    const values = decodeRow(entity.attributes, write.row as Row);
+    const answer = await delegate?.newPrimaryKey?.(entity.name, values, { source, channel: scope.channel });
+    if (answer === null || answer === undefined) continue;
+    const what = `The key that newPrimaryKey returned for ${entity.name}`;
+    checkKeys(
+      answer,
+      entity.primaryKey.map(({ name }) => name),
+      what,
+    );
+    for (const key of keys) {
+      const attribute = entity.attributes[key.attribute];
+      const value = answer[attribute.name] ?? null;
+      if (value !== null)
+        key.assign(
+          encodeValue(attribute, value, (reason) => invalidArgument(`${what}: ${attribute.name} ${reason}`)),
+        );
+    }
+  }
+}
+
+function procedureOf(entity: Entity | null): string | undefined {
+  return entity === null ? undefined : (entity.definition.keyProcedure ?? procedureOf(entity.parent));
+}
+
+async function askProcedures({ store, scope }: Part, open: readonly PendingKey[]): Promise<void> {
+  const asking = open.filter(
+    ({ owner, isMade }) => !isMade && procedureOf((owner as Write).entity) !== undefined,
+  );
+  for (const [entity, keys] of groupBy(asking, ({ owner }) => (owner as Write).entity)) {
+    const objects = [...groupBy(keys, ({ owner }) => owner).values()];
+    const rows = await keysFromProcedure(store, scope, entity, procedureOf(entity) as string, objects.length);
+    for (const [i, parts] of objects.entries()) {
+      for (const key of parts) {
+        const value = rows[i]?.[entity.primaryKey.indexOf(entity.attributes[key.attribute])] ?? null;
+        if (value !== null) key.assign(value);
+      }
+    }
+  }
+}
+
+function isCountable({ entity, column }: Need): boolean {
+  return entity.primaryKey.length === 1 && ['int', 'bigint', 'decimal'].includes(column.attribute.type.name);
+}
+
+function isMadeByDatabase(store: SaveStore, need: Need): boolean {
+  const { entity, column } = need;
+  const { facts, attribute } = column;
+  // A missing column is left for the insert to report.
+  if (facts === null || facts.generated || attribute.readOnly) return true;
+  const computed = facts.identity !== null || /\(|^current_/i.test(facts.defaultValue ?? '');
+  if (!isCountable(need)) return computed || store.layoutOf(entity).hasTriggers;
+  // The tables of a horizontal hierarchy would each count by themselves, unless they share a sequence.
+  const shared = familyOf(entity.root).every(({ tables: [table] }) => {
+    if (table === undefined || table === entity.tables[0]) return true;
+    return (
+      facts.sequence !== null &&
+      store.source.catalog.column(table, table.keyColumns[0])?.sequence === facts.sequence
+    );
+  });
+  return computed && shared;
+}
+
+function isNeededAhead({ store, writes }: Part, { entity, column, keys }: Need): boolean {
+  const { delegate } = store.source;
+  if (delegate?.willOrderOperations || delegate?.willPerformOperations) return true;
+  if (keys.some(({ holders }) => holders?.some(({ write }) => write.entity.source !== entity.source)))
+    return true;
+  if (column.facts?.identity !== 'rowid' || writes.length === 1) return false;
+  let deletes = false;
+  let seen: Entity | undefined;
+  for (const write of writes) {
+    // A trigger's own insert could take a number that was counted out.
+    if (write.entity !== seen && store.layoutOf(write.entity).hasTriggers) return false;
+    seen = write.entity;
+    // Otherwise a new row could get the key of one that this save deletes.
+    if (write.kind === 'delete' && seen.root === entity.root) deletes = true;
+  }
+  return deletes || keys.length >= MANY_ROWIDS;
+}
+
+/** The highest key that other new objects of the hierarchy have already, and that no table shows yet. */
+function highestGiven({ writes }: Part, { entity, column }: Need): bigint {
+  const { index } = column.attribute;
+  let highest: number | bigint = 0;
+  for (const { kind, entity: other, row } of writes) {
+    const value = row[index];
+    if (kind !== 'insert' || other.root !== entity.root || isTemporary(value)) continue;
+    const number =
+      typeof value === 'string' ? BigInt(/^\d*/.exec(value)?.[0] ?? 0) : (value as number | bigint);
+    if (number > highest) highest = number;
+  }
+  return BigInt(highest);
+}
+
+function noMeans({ entity, column }: Need): ModelError {
+  return new ModelError(
+    `A new ${entity.name} has no value for its key attribute ${column.attribute.name}, and none can be made. Set it, or give the entity a keyProcedure, its column a default, or the stack a newPrimaryKey delegate.`,
+  );
+}

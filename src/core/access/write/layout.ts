@@ -1,0 +1,125 @@
+import type { Entity, Table } from '../../model/entity.js';
+import { pathsOf } from '../../query/predicates.js';
+import { restrictionOf } from '../../query/restrictions.js';
+import type { TableFacts } from '../catalog.js';
+import type { Reader } from '../read/reader.js';
+import type { Source } from '../source.js';
+import { type Column, columnOf } from './columns.js';
+import type { Shape } from './shapes.js';
+import { type Reach, reachOf } from './side-effects.js';
+
+/** One table of an entity. */
+export interface TableLayout {
+  readonly table: Table;
+  /** Quoted. */
+  readonly name: string;
+  readonly facts: TableFacts | null;
+  readonly keys: readonly Column[];
+  /** The columns besides the key. */
+  readonly others: readonly Column[];
+}
+
+/** What the model and the catalog together say about writing one entity. */
+export interface Layout {
+  readonly entity: Entity;
+  readonly tables: readonly TableLayout[];
+  readonly hasTriggers: boolean;
+  /** Only a read after all the writes gives the row as it will be. */
+  readonly rereads: boolean;
+  /** The slots that the database fills where an insert leaves them out. Any other takes NULL. */
+  readonly defaulted: readonly number[];
+  /** The slots that a successful update says nothing about, unless it wrote them. */
+  readonly unchecked: readonly number[];
+  /** The slots that decide whether a row belongs to the entity. */
+  readonly restricting: readonly number[];
+  readonly reach: Reach;
+  /** Statements, by what they write. */
+  readonly shapes: Map<string, readonly Shape[]>;
+}
+
+/** One data source, as saves see it. */
+export class SaveStore {
+  readonly source: Source;
+  readonly reader: Reader;
+  readonly isSqlite: boolean;
+  /** The key table is known to have been committed. */
+  hasKeyTable = false;
+  #layouts = new Map<Entity, Layout>();
+  #version = -1;
+
+  constructor(source: Source, reader: Reader) {
+    this.source = source;
+    this.reader = reader;
+    this.isSqlite = source.adaptor.kind === 'sqlite';
+  }
+
+  /** The catalog must be loaded. */
+  layoutOf(entity: Entity): Layout {
+    if (this.#version !== this.source.catalog.version) {
+      this.#version = this.source.catalog.version;
+      this.#layouts = new Map();
+    }
+    let layout = this.#layouts.get(entity);
+    if (layout === undefined) {
+      layout = layOut(this.source, entity);
+      this.#layouts.set(entity, layout);
+    }
+    return layout;
+  }
+}
+
+function layOut(source: Source, entity: Entity): Layout {
+  const tables = entity.tables.map(
+    (table): TableLayout => ({
+      table,
+      name: source.adaptor.dialect.tableName(table),
+      facts: source.catalog.table(table),
+      keys: entity.primaryKey.map((attribute, i) => columnOf(source, attribute, table, table.keyColumns[i])),
+      others: entity.attributes
+        .filter((attribute) => attribute.table === table && !attribute.primaryKey)
+        .map((attribute) => columnOf(source, attribute, table, attribute.column)),
+    }),
+  );
+  const hasTriggers = tables.some(({ facts }) => facts?.hasTriggers);
+  const restriction = restrictionOf(entity);
+  const restricting = restriction === null ? [] : pathsOf(restriction).map(([name]) => name);
+  return {
+    entity,
+    tables,
+    hasTriggers,
+    rereads: hasTriggers || entity.attributes.some(({ options }) => options.derived !== undefined),
+    defaulted: tables
+      .flatMap(({ facts, others }) => others.filter((column) => facts?.isView || hasDefault(column)))
+      .map(({ attribute }) => attribute.index),
+    unchecked: entity.attributes
+      .filter((a) => !a.primaryKey && !a.readOnly && !entity.lockingAttributes.includes(a))
+      .map(({ index }) => index),
+    restricting: entity.attributes.filter(({ name }) => restricting.includes(name)).map(({ index }) => index),
+    reach: reachOf(source, entity),
+    shapes: new Map(),
+  };
+}
+
+function hasDefault({ facts, attribute }: Column): boolean {
+  return (
+    facts === null ||
+    facts.defaultValue !== null ||
+    facts.identity !== null ||
+    attribute.options.defaultSql !== undefined
+  );
+}
+
+/** The column of a slot; for a key, that of the first table. Undefined for a derived attribute. */
+export function columnAt({ tables }: Layout, slot: number): Column | undefined {
+  return tables
+    .flatMap(({ keys, others }) => [...keys, ...others])
+    .find(({ attribute }) => attribute.index === slot);
+}
+
+/** The slots of a table's columns, by the names that the catalog gives them. Null where one is not mapped. */
+export function slotsOf({ keys, others }: TableLayout, names: readonly string[]): number[] | null {
+  const slots = names.map(
+    (name) => [...keys, ...others].find(({ facts }) => facts?.name === name)?.attribute.index,
+  );
+  return slots.includes(undefined) ? null : (slots as number[]);
+}

@@ -1,0 +1,19 @@
+import type { Snapshot } from '../../control/object-store.js';
+import type { Entity } from '../../model/entity.js';
+import type { SaveStore } from './layout.js';
+import type { Scope } from './scopes.js';
+import type { Write } from './write.js';
+
+/** One data source's share of one attempt at a save. */
+export interface Part {
+  readonly store: SaveStore;
+  readonly scope: Scope;
+  /** One for each of its changes in the request. */
+  readonly writes: readonly Write[];
+  /** Those changes' places in the request. */
+  readonly places: readonly number[];
+  /** The entities in which rows may change besides those of `writes`. */
+  readonly affected: Set<Entity>;
+  /** The rows that were read again after all the writes. Null for one that was not found. */
+  reread: Map<Write, Snapshot | null> | null;
+}

@@ -1,0 +1,75 @@
+import { makeKeys, makeKeysAhead } from './keys/make-keys.js';
+import type { PendingKeys } from './keys/pending-keys.js';
+import { Operations } from './operations.js';
+import { type Order, orderWrites } from './ordering/order-writes.js';
+import type { Part } from './part.js';
+import type { SqlOperation } from './save-delegate.js';
+import type { Step, Write } from './write.js';
+
+function isWrite(item: Write | SqlOperation): item is Write {
+  return item.kind !== 'sql';
+}
+
+export function hasOperationDelegate({ store: { source } }: Part): boolean {
+  return (
+    source.delegate?.willOrderOperations !== undefined || source.delegate?.willPerformOperations !== undefined
+  );
+}
+
+/** Puts writes in order, and makes the keys that the order needs early. */
+export function plan(
+  part: Part,
+  writes: readonly Write[],
+  keys: PendingKeys,
+  freeFirst: boolean,
+): Order | Promise<Order> {
+  const order = orderWrites(part.store, writes, freeFirst);
+  if (order.keysAhead.length === 0) return order;
+  return makeKeysAhead({ ...part, writes }, keys.openIn(part.store.source.name), order.keysAhead).then(
+    () => order,
+  );
+}
+
+/** Plans with the delegate's say before and after the ordering. */
+export async function planWithDelegate(part: Part, keys: PendingKeys, freeFirst: boolean): Promise<Order> {
+  const { delegate, name: source } = part.store.source;
+  const info = { source, channel: part.scope.channel };
+  const operations = new Operations(part, keys);
+  const take = async (answer: unknown, point: string): Promise<(Write | SqlOperation)[]> => {
+    const items = operations.take(answer, point);
+    const added = new Set(operations.added);
+    const open = keys.openIn(source).filter(({ owner }) => added.has(owner as Write));
+    if (open.length > 0) await makeKeys({ ...part, writes: items.filter(isWrite) }, open);
+    return items;
+  };
+  await part.scope.begin();
+
+  const replaced = await delegate?.willOrderOperations?.(
+    part.writes.map((write) => operations.show(write)),
+    info,
+  );
+  const items = replaced === undefined ? part.writes : await take(replaced, 'willOrderOperations');
+  const order = await plan(part, items.filter(isWrite), keys, freeFirst);
+  // SQL most often stands for a delete, so it goes after all else but the deletes.
+  const at = order.steps.findLastIndex((step) => Array.isArray(step) && step[0].kind !== 'delete') + 1;
+  order.steps = [
+    ...order.steps.slice(0, at),
+    ...(items.filter((item) => !isWrite(item)) as SqlOperation[]),
+    ...order.steps.slice(at),
+  ];
+
+  const listed = await delegate?.willPerformOperations?.(
+    order.steps.flat().map((item) => (isWrite(item) ? operations.show(item) : item)),
+    info,
+  );
+  if (listed !== undefined)
+    order.steps = (await take(listed, 'willPerformOperations')).map(
+      (item): Step => (isWrite(item) ? [item] : item),
+    );
+
+  // The database has the last word on an object whose write, or a part of it, did not go out as it was.
+  const performed = new Set(order.steps.flat());
+  for (const write of part.writes)
+    if (!performed.has(write) || write.withheld.length > 0) part.affected.add(write.entity);
+  return order;
+}

@@ -1,0 +1,164 @@
+import type { Change, SaveReply, StoreConflict } from '../../control/object-store.js';
+import { anyRowSlot, keySlot } from '../../control/stamps.js';
+import { ConstraintError, DatabaseError } from '../../errors.js';
+import type { Entity } from '../../model/entity.js';
+import type { Key } from '../../model/stored.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Reader } from '../read/reader.js';
+import type { Source } from '../source.js';
+import type { Transaction } from '../transaction.js';
+import { Attempt, type Manner, type Share } from './attempt.js';
+import { findConflicts } from './conflicts.js';
+import { GroupCommit, MustSaveAlone } from './group-commit.js';
+import { SaveStore } from './layout.js';
+import { Missed } from './perform.js';
+import { SAVE_DELEGATE_POINTS } from './save-delegate.js';
+import { OwnTransaction, Savepoint, type Scope } from './scopes.js';
+import { writeFor } from './write.js';
+
+/** What a stack's saves have come to. */
+export interface SaveStats {
+  /** Those that succeeded. */
+  saves: number;
+  conflicts: number;
+  failures: number;
+  rowsWritten: number;
+  /** SQLite commits that several saves shared. */
+  groupCommits: number;
+}
+
+const QUICK: Manner = { careful: false, freeFirst: false, grouped: true };
+
+/** Answers `save` for all the data sources of one stack. docs/saving.md describes the stages. */
+export class Saver {
+  readonly #stores: readonly SaveStore[];
+  readonly #groups = new Map<SaveStore, GroupCommit>();
+  readonly #counts = { saves: 0, conflicts: 0, failures: 0, rowsWritten: 0 };
+
+  constructor(stores: readonly { source: Source; reader: Reader }[]) {
+    this.#stores = stores.map(({ source, reader }) => new SaveStore(source, reader));
+    for (const store of this.#stores)
+      if (store.isSqlite) this.#groups.set(store, new GroupCommit(store.source));
+  }
+
+  async save(changes: readonly Change[], transaction: Transaction | null): Promise<SaveReply> {
+    if (changes.length === 0) return { outcome: 'saved', snapshots: [], epoch: -1, affected: [] };
+    for (let manner = QUICK; ; ) {
+      const shares = this.#sharesOf(changes);
+      const grouped = manner.grouped && shares.length === 1;
+      try {
+        const attempt = new Attempt(changes, transaction, manner);
+        return this.#counted(
+          changes,
+          await attempt.run(shares, (store) => this.#openScope(store, transaction, grouped)),
+        );
+      } catch (error) {
+        if (error instanceof MustSaveAlone) {
+          manner = { ...manner, grouped: false };
+        } else if (!manner.careful && mayHideConflict(error, changes)) {
+          const conflicts = error instanceof Missed ? await this.#conflictsIn(shares, transaction) : [];
+          if (conflicts.length > 0) return this.#counted(changes, { outcome: 'conflict', conflicts });
+          // The save tripped over its own triggers, cascades or order, or SQL could not compare a value.
+          manner = {
+            careful: true,
+            freeFirst: error instanceof ConstraintError && error.code === 'UNIQUE_VIOLATION',
+            grouped: false,
+          };
+        } else {
+          this.#counts.failures++;
+          // The schema may have changed since the catalog was read.
+          if (error instanceof DatabaseError && error.code === 'DATABASE_ERROR')
+            for (const { store } of shares) store.source.catalog.refresh();
+          throw error;
+        }
+      }
+    }
+  }
+
+  stats(): SaveStats {
+    return {
+      ...this.#counts,
+      groupCommits: [...this.#groups.values()].reduce((sum, { commits }) => sum + commits, 0),
+    };
+  }
+
+  /** In the order of the stores, which is the order in which every save takes its channels and locks. */
+  #sharesOf(changes: readonly Change[]): Share[] {
+    const shares = this.#stores.map((store): Share => ({ store, writes: [], places: [] }));
+    let entity: Entity | undefined;
+    let share = shares[0];
+    for (let place = 0; place < changes.length; place++) {
+      const change = changes[place];
+      if (entity?.name !== change.entity) {
+        entity = share.store.source.model.entity(change.entity);
+        const { name } = entity.source;
+        share = shares.find(({ store }) => store.source.name === name) as Share;
+      }
+      share.writes.push(writeFor(entity, change));
+      share.places.push(place);
+    }
+    return shares.length === 1 ? shares : shares.filter(({ writes }) => writes.length > 0);
+  }
+
+  #openScope(store: SaveStore, transaction: Transaction | null, grouped: boolean): Promise<Scope> {
+    const { source } = store;
+    const { delegate } = source;
+    if (transaction) return transaction.channelFor(source).then((channel) => Savepoint.open(source, channel));
+    // A delegate may take any time, and the other members would wait for it.
+    const group =
+      grouped && !(delegate && SAVE_DELEGATE_POINTS.some((point) => delegate[point]))
+        ? this.#groups.get(store)
+        : undefined;
+    return group
+      ? group.open()
+      : source.pool.acquire().then((channel) => new OwnTransaction(source, channel));
+  }
+
+  async #conflictsIn(shares: readonly Share[], transaction: Transaction | null): Promise<StoreConflict[]> {
+    let conflicts: StoreConflict[] = [];
+    for (const { store, writes, places } of shares) {
+      const find = (channel: AdaptorChannel): Promise<StoreConflict[]> =>
+        findConflicts(store, channel, writes, places, false);
+      const found = transaction
+        ? await find(await transaction.channelFor(store.source))
+        : await store.source.pool.readPrimary(find);
+      conflicts = conflicts.concat(found);
+    }
+    return conflicts;
+  }
+
+  #counted(changes: readonly Change[], reply: SaveReply): SaveReply {
+    if (reply.outcome === 'conflict') {
+      this.#counts.conflicts++;
+      this.#distrust(changes, reply.conflicts);
+    } else {
+      this.#counts[reply.partial ? 'failures' : 'saves']++;
+      this.#counts.rowsWritten += reply.partial
+        ? reply.snapshots.filter((row) => row !== undefined).length
+        : changes.length;
+    }
+    return reply;
+  }
+
+  /** The other writer may be one that stamps nothing, and a retry must not get the same rows from a cache. */
+  #distrust(changes: readonly Change[], conflicts: readonly StoreConflict[]): void {
+    const { model, stamps } = this.#stores[0].source;
+    for (const { index } of conflicts) {
+      const change = changes[index];
+      if (change.kind === 'insert') continue;
+      const entity = model.entity(change.entity);
+      stamps.stamp(keySlot(entity.primaryLookup, change.snapshot.key as Key));
+      stamps.stamp(anyRowSlot(entity));
+    }
+    stamps.publish();
+  }
+}
+
+/** A violation can follow from an earlier statement's miss, or from the order of a delete and an insert. */
+function mayHideConflict(error: unknown, changes: readonly Change[]): boolean {
+  if (error instanceof Missed) return true;
+  const ordered =
+    error instanceof ConstraintError &&
+    (error.code === 'UNIQUE_VIOLATION' || error.code === 'FOREIGN_KEY_VIOLATION');
+  return ordered && changes.length > 1 && changes.some(({ kind }) => kind !== 'insert');
+}

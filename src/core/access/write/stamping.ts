@@ -1,0 +1,149 @@
+import type { Change, ReadMark, Snapshot } from '../../control/object-store.js';
+import { anyRowSlot, keySlot, type Stamped, wholeEntitySlot } from '../../control/stamps.js';
+import type { Entity, Lookup } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
+import { BadValue } from '../../model/value-type.js';
+import type { Layout } from './layout.js';
+import type { Part } from './part.js';
+import type { Write } from './write.js';
+
+/** So many keys would collide with a good share of all that is cached, so their whole entity is stamped. */
+const MANY_ROWS = 2048;
+
+/** The stamps that one data source's writes call for. */
+export interface Touched {
+  readonly slots: Set<number>;
+  /** The roots of the hierarchies that are stamped whole. */
+  readonly whole: Set<Entity>;
+}
+
+/** The row as the write left it. */
+function rowAfter({ reread }: Part, write: Write): Row {
+  return reread?.get(write)?.row ?? (write.row as Row);
+}
+
+/** Whether the database may have held other values for the lookup than the snapshot does. */
+function mayHaveMoved({ unchecked, entity }: Layout, { attributes }: Lookup): boolean {
+  return entity.versionAttribute === null && attributes.some(({ index }) => unchecked.includes(index));
+}
+
+/** Adds the memberships that a row left and joined. Returns false where they are not known. */
+function addMemberships(layout: Layout, write: Write, after: Row | null, slots: Set<number>): boolean {
+  const { before } = write;
+  const regrouped =
+    before === null || after === null || layout.restricting.some((slot) => before[slot] !== after[slot]);
+  try {
+    for (const lookup of layout.entity.lookups) {
+      const left = before && lookup.keyOf(before);
+      const joined = after && lookup.keyOf(after);
+      if (left === joined && !regrouped) continue;
+      if (before !== null && mayHaveMoved(layout, lookup)) return false;
+      if (left !== null) slots.add(keySlot(lookup, left));
+      if (joined !== null) slots.add(keySlot(lookup, joined));
+    }
+    return true;
+  } catch (error) {
+    if (error instanceof BadValue) return false;
+    throw error;
+  }
+}
+
+/** With `blind`, as after a commit whose outcome is unknown, the keys may not be known either. */
+export function touchedBy(part: Part, blind: boolean): Touched {
+  const { store, writes, affected } = part;
+  const slots = new Set<number>();
+  const whole = new Set<Entity>();
+  for (const { root } of affected) whole.add(root);
+  if (blind || writes.length >= MANY_ROWS) {
+    const counts = new Map<Entity, number>();
+    for (const { entity } of writes) counts.set(entity.root, (counts.get(entity.root) ?? 0) + 1);
+    for (const [root, count] of counts) if (blind || count >= MANY_ROWS) whole.add(root);
+  }
+  let layout: Layout | undefined;
+  for (const write of writes) {
+    const { entity } = write;
+    if (whole.has(entity.root)) continue;
+    if (layout?.entity !== entity) {
+      layout = store.layoutOf(entity);
+      slots.add(anyRowSlot(entity));
+    }
+    const after = write.kind === 'delete' ? null : rowAfter(part, write);
+    slots.add(
+      keySlot(entity.primaryLookup, entity.primaryLookup.keyOf(after ?? (write.before as Row)) as Key),
+    );
+    if (!addMemberships(layout, write, after, slots)) whole.add(entity.root);
+  }
+  for (const root of whole) slots.add(wholeEntitySlot(root));
+  return { slots, whole };
+}
+
+/** Stamps the slots of a committed save, and returns what each stamp replaced. */
+export function stampAll({ store }: Part, { slots }: Touched): Map<number, Stamped> {
+  const stamped = new Map<number, Stamped>();
+  for (const slot of slots) stamped.set(slot, store.source.stamps.stamp(slot));
+  return stamped;
+}
+
+/**
+ * Fills in the reply's snapshots, and caches those that no other writer can have overtaken. `stamped` is
+ * null inside a transaction. Returns false where a snapshot may be behind its row, so that the context
+ * must check it.
+ */
+export function recordSnapshots(
+  part: Part,
+  changes: readonly Change[],
+  began: ReadMark,
+  { whole }: Touched,
+  stamped: ReadonlyMap<number, Stamped> | null,
+  snapshots: (Snapshot | null | undefined)[],
+): boolean {
+  const { store, writes, places, reread } = part;
+  const { stamps } = store.source;
+  let current = true;
+  for (let i = 0; i < writes.length; i++) {
+    const write = writes[i];
+    const change = changes[places[i]];
+    const { entity } = write;
+    if (change.kind === 'delete') {
+      snapshots[places[i]] = null;
+      continue;
+    }
+    const found = reread?.get(write);
+    const row = found?.entity === entity.name ? found.row : completed(write);
+    const key = entity.primaryLookup.keyOf(row) as Key;
+    // The row is known as of this save, but for what an update neither wrote nor compared.
+    let known = began;
+    if (found !== undefined && found?.entity !== entity.name)
+      known = { clock: -1, time: Number.NEGATIVE_INFINITY };
+    else if (found === undefined && change.kind === 'update' && !isWhollyKnown(store.layoutOf(entity), write))
+      known = { ...change.snapshot.mark };
+    const own =
+      stamped === null || whole.has(entity.root)
+        ? undefined
+        : stamped.get(keySlot(entity.primaryLookup, key));
+    const unrivalled =
+      own !== undefined &&
+      own.replaced <= known.clock &&
+      stamps.valueAt(wholeEntitySlot(entity)) <= known.clock;
+    const snapshot = {
+      entity: entity.name,
+      key,
+      row,
+      mark: unrivalled ? { clock: own.stamp, time: known.time } : known,
+    };
+    snapshots[places[i]] = snapshot;
+    if (unrivalled) store.reader.cacheSaved(snapshot);
+    else if (known !== began || own !== undefined) current = false;
+  }
+  return current;
+}
+
+function isWhollyKnown({ unchecked }: Layout, { changed }: Write): boolean {
+  return unchecked.every((slot) => changed.includes(slot));
+}
+
+/** An insert wrote NULL where it had no value and the column no default. */
+function completed({ kind, row }: Write): Row {
+  if (kind === 'insert') for (let slot = 0; slot < row.length; slot++) row[slot] ??= null;
+  return row as Row;
+}

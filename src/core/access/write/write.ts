@@ -1,0 +1,86 @@
+import type { Change } from '../../control/object-store.js';
+import type { Entity } from '../../model/entity.js';
+import type { Row, Stored } from '../../model/stored.js';
+import type { SqlOperation } from './save-delegate.js';
+
+export type WriteKind = Change['kind'];
+
+/** What one attempt at a save does to one object. An attempt that fails is thrown away with its writes. */
+export interface Write {
+  readonly kind: WriteKind;
+  readonly entity: Entity;
+  /** The attempt's own copy, which takes in new keys and what the database makes. A delete never changes it. */
+  readonly row: (Stored | undefined)[];
+  /** The row as it was read; null for an insert, and for a write by key alone. */
+  readonly before: Row | null;
+  /** The slots that an update writes, ascending. */
+  readonly changed: readonly number[];
+  /** The row may be there already, or gone already. */
+  readonly lenient: boolean;
+  /** Its statements compare the locking attributes with `before`. */
+  checked: boolean;
+  /** Slots that are written as NULL for now, to break a cycle. */
+  withheld: readonly number[];
+  /** `row` cannot be trusted, and is read again before the commit. */
+  uncertain: boolean;
+}
+
+/** Writes of one entity and kind that may go in any order, or a delegate's SQL. */
+export type Step = Write[] | SqlOperation;
+
+export const NO_SLOTS: readonly number[] = Object.freeze([]);
+
+export function newWrite(
+  kind: WriteKind,
+  entity: Entity,
+  row: Write['row'],
+  before: Row | null,
+  changed: readonly number[],
+  lenient: boolean,
+): Write {
+  const checked = before !== null && !lenient;
+  return { kind, entity, row, before, changed, lenient, checked, withheld: NO_SLOTS, uncertain: false };
+}
+
+/** An update also raises the version, which the statement does by itself. */
+export function newUpdate(
+  entity: Entity,
+  row: Write['row'],
+  before: Row | null,
+  changed: readonly number[],
+): Write {
+  const version = entity.versionAttribute;
+  if (version === null || version.readOnly)
+    return newWrite('update', entity, row, before, changed, before === null);
+  const current = before?.[version.index] ?? 0;
+  row[version.index] = typeof current === 'number' ? current + 1 : BigInt(current as bigint) + 1n;
+  return newWrite('update', entity, row, before, withSlots(changed, [version.index]), before === null);
+}
+
+export function writeFor(entity: Entity, change: Change): Write {
+  if (change.kind === 'insert')
+    return newWrite('insert', entity, change.row.slice(), null, NO_SLOTS, change.lenient);
+  const before = change.snapshot.row;
+  if (change.kind === 'update') return newUpdate(entity, change.row.slice(), before, change.changed);
+  return newWrite('delete', entity, before as Stored[], before, NO_SLOTS, change.lenient);
+}
+
+export function withSlots(slots: readonly number[], more: readonly number[]): number[] {
+  return [...new Set([...slots, ...more])].sort((a, b) => a - b);
+}
+
+/** The values that name the write's row, in the order of the primary key. */
+export function keyValuesOf({ entity, row, before }: Write): Row {
+  return entity.primaryKey.map(({ index }) => (before ?? row)[index] as Stored);
+}
+
+export function groupBy<Item, Name>(items: Iterable<Item>, nameOf: (item: Item) => Name): Map<Name, Item[]> {
+  const groups = new Map<Name, Item[]>();
+  for (const item of items) {
+    const name = nameOf(item);
+    const group = groups.get(name);
+    if (group) group.push(item);
+    else groups.set(name, [item]);
+  }
+  return groups;
+}
