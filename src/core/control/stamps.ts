@@ -58,6 +58,13 @@ export class Stamps {
 
   /** A writer calls this after COMMIT for each slot that it touched, and then `publish`. */
   stamp(slot: number): Stamped {
+    // A saver draws its row's stamp and then checks the entity's slot. If it misses our first swap, the
+    // second stamp is drawn after its own, so its cached row cannot outlive our write.
+    if (slot < ANY_ROW) this.#swap(slot);
+    return this.#swap(slot);
+  }
+
+  #swap(slot: number): Stamped {
     for (;;) {
       const replaced = Atomics.load(this.#cells, slot);
       const stamp = Atomics.add(this.#cells, CLOCK, 1n) + 1n;
