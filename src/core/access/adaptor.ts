@@ -20,6 +20,8 @@ export interface Statement {
   readonly prepare?: boolean;
   /** It may write. Outside a transaction, a connection lost under it is then `COMMIT_UNKNOWN`. */
   readonly writes?: boolean;
+  /** Housekeeping such as BEGIN, which is logged but not counted as a query. */
+  readonly control?: boolean;
   /** Result columns that stay the server's text, whatever their type. PostgreSQL only. */
   readonly textColumns?: readonly number[];
 }
@@ -58,15 +60,19 @@ export interface AdaptorChannel extends Locking {
   readonly inTransaction: boolean;
   /** Closed or lost. The pool drops it. */
   readonly broken: boolean;
+  /** A cursor is open on it. */
+  readonly streaming: boolean;
+  /** Set by the pool, and called when the connection breaks. */
+  onLost: (() => void) | undefined;
   /** On SQLite, a write outside a transaction queues for the write lock by itself. */
   run(statement: Statement): Promise<Result>;
-  /** In one round trip. Stops at the first failure. Outside a transaction, they are not atomic. */
+  /** In one round trip. Stops at the first failure. Outside a transaction, atomic only on PostgreSQL. */
   runAll(statements: readonly Statement[]): Promise<Result[]>;
   /** SQLite only, and only inside a transaction: `run` without the promise. */
   readonly runSync?: (statement: Statement) => Result;
   /** Several statements without parameters. */
   runScript(text: string): Promise<void>;
-  /** Other statements may run on the channel while the cursor is open. */
+  /** Other statements may run on the channel while the cursor is open: any in a transaction, else reads. */
   openCursor(statement: Statement): Promise<Cursor>;
   /**
    * On SQLite, takes the write lock unless `readOnly`. On PostgreSQL, BEGIN travels with the next

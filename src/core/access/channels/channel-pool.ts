@@ -1,0 +1,140 @@
+import type { Stamps } from '../../control/stamps.js';
+import type { Adaptor, AdaptorChannel, AdaptorEnvironment } from '../adaptor.js';
+import { type ChannelOptions, type ChannelSettings, checkChannelOptions } from './channel-options.js';
+import { Replicas } from './replicas.js';
+import { ServerPool, type ServerPoolSurroundings } from './server-pool.js';
+
+export type { ChannelOptions } from './channel-options.js';
+export type { ChannelNeeded } from './server-pool.js';
+
+export interface PoolSurroundings extends ServerPoolSurroundings {
+  /** Tells when a replica must be checked again. Without them, it is checked for every read. */
+  readonly stamps?: Stamps;
+}
+
+/** The channels to a primary now, and counts since the stack opened. */
+export interface ChannelStats {
+  readonly open: number;
+  readonly busy: number;
+  readonly idle: number;
+  /** Requests in the queue. */
+  readonly waiting: number;
+  readonly opened: number;
+  /** Closed for being idle, or past their lifetime. */
+  readonly reaped: number;
+  /** Closed for being broken. */
+  readonly dropped: number;
+  /** Requests that found no idle channel, and how long they waited in all. */
+  readonly waits: number;
+  readonly waitMs: number;
+  readonly timeouts: number;
+  /** Requests that found the queue full. */
+  readonly refused: number;
+  readonly replicaReads: number;
+  /** Reads that went to the primary because no replica had caught up, or one failed. */
+  readonly replicaFallbacks: number;
+}
+
+type Work<T> = (channel: AdaptorChannel) => T | Promise<T>;
+
+/** One stack's channels to one database: its primary, and any read replicas. */
+export class ChannelPool {
+  readonly adaptor: Adaptor;
+  readonly environment: AdaptorEnvironment;
+  readonly #primary: ServerPool;
+  readonly #replicas: Replicas | undefined;
+  #settings: ChannelSettings;
+
+  constructor(
+    adaptor: Adaptor,
+    environment: AdaptorEnvironment,
+    options?: ChannelOptions,
+    surroundings: PoolSurroundings = {},
+  ) {
+    this.adaptor = adaptor;
+    this.environment = environment;
+    this.#settings = checkChannelOptions(options);
+    this.#primary = new ServerPool(adaptor, environment, this.#settings, surroundings);
+    this.#replicas =
+      adaptor.replication &&
+      new Replicas(adaptor.replication, environment, this.#primary, this.#settings, surroundings.stamps);
+  }
+
+  /** Resolves once a channel is open, so that a wrong address or password shows at the start. */
+  start(): Promise<void> {
+    return this.#primary.briefly(() => {});
+  }
+
+  /** A channel to the primary, for the caller alone until `release`. */
+  acquire(): Promise<AdaptorChannel> {
+    try {
+      return Promise.resolve(this.#primary.borrow(false));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** A transaction left open is rolled back, and a channel with a cursor left open is closed. */
+  release(channel: AdaptorChannel): void {
+    this.#primary.release(channel);
+  }
+
+  /** For short reads only: the channel may be shared with a stream. */
+  readPrimary<T>(fn: Work<T>): Promise<T> {
+    return this.#primary.briefly(fn);
+  }
+
+  /** As `readPrimary`, but on a replica that has every stamped save. If that fails, `fn` runs again. */
+  read<T>(fn: Work<T>): Promise<T> {
+    return this.#replicas ? this.#readReplica(this.#replicas, fn) : this.#primary.briefly(fn);
+  }
+
+  /** For a caller about to await a detached read, which the pool could not tell from anyone else's. */
+  refuseSelfWait(): void {
+    this.#primary.refuseSelfWait();
+  }
+
+  /** Options that are left out stay as they are. */
+  configure(options: ChannelOptions): void {
+    this.#settings = checkChannelOptions(options, this.#settings);
+    this.#primary.configure(this.#settings);
+    this.#replicas?.configure(this.#settings);
+  }
+
+  stats(): ChannelStats {
+    const { supply, queue, idle, refused } = this.#primary;
+    return {
+      open: supply.open.size,
+      busy: supply.open.size - idle.length,
+      idle: idle.length,
+      waiting: queue.size,
+      ...supply.counts,
+      waits: queue.waits,
+      waitMs: queue.waitMs,
+      timeouts: queue.timeouts,
+      refused,
+      replicaReads: this.#replicas?.reads ?? 0,
+      replicaFallbacks: this.#replicas?.fallbacks ?? 0,
+    };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#primary.close(), this.#replicas?.close()]);
+  }
+
+  async #readReplica<T>(replicas: Replicas, fn: Work<T>): Promise<T> {
+    this.refuseSelfWait();
+    const replica = await replicas.choose();
+    if (replica !== null) {
+      try {
+        const result = await replica.pool.briefly(fn);
+        replicas.reads++;
+        return result;
+      } catch (error) {
+        if (!replicas.excuses(replica, error)) throw error;
+      }
+    }
+    replicas.fallbacks++;
+    return this.#primary.briefly(fn);
+  }
+}

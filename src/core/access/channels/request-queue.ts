@@ -1,0 +1,103 @@
+import { MAX_DELAY_MS } from '../../input.js';
+import { now } from '../../time.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Caller } from './caller.js';
+
+/** A caller that waits for a channel. */
+export interface ChannelRequest extends Caller {
+  /** It only reads, and runs none of the user's code. */
+  readonly brief: boolean;
+  readonly since: number;
+  resolve(channel: AdaptorChannel): void;
+  reject(error: Error): void;
+  stopListening: (() => void) | undefined;
+}
+
+/** Requests in order of arrival. All have the same timeout, so one timer serves for the oldest. */
+export class RequestQueue {
+  waits = 0;
+  waitMs = 0;
+  timeouts = 0;
+  readonly #requests = new Set<ChannelRequest>();
+  readonly #timeoutError: (timeoutMs: number) => Error;
+  readonly #onGivingUp: () => void;
+  #timeoutMs = Number.POSITIVE_INFINITY;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(timeoutError: (timeoutMs: number) => Error, onGivingUp: () => void) {
+    this.#timeoutError = timeoutError;
+    this.#onGivingUp = onGivingUp;
+  }
+
+  get size(): number {
+    return this.#requests.size;
+  }
+
+  get requests(): ReadonlySet<ChannelRequest> {
+    return this.#requests;
+  }
+
+  set timeoutMs(timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
+    this.#arm();
+  }
+
+  add({ task, hold }: Caller, brief: boolean): Promise<AdaptorChannel> {
+    return new Promise((resolve, reject) => {
+      const request: ChannelRequest = {
+        task,
+        hold,
+        brief,
+        since: now(),
+        resolve,
+        reject,
+        stopListening: undefined,
+      };
+      request.stopListening = task?.onAbort((reason) => {
+        this.remove(request).reject(reason);
+        this.#onGivingUp();
+      });
+      this.waits++;
+      this.#requests.add(request);
+      if (this.#timer === undefined) this.#arm();
+      else this.#timer.ref();
+    });
+  }
+
+  first(): ChannelRequest | undefined {
+    return this.#requests.values().next().value;
+  }
+
+  remove(request: ChannelRequest): ChannelRequest {
+    this.#requests.delete(request);
+    request.stopListening?.();
+    this.waitMs += now() - request.since;
+    // The timer stays, since a busy queue empties and fills all the time.
+    if (this.#requests.size === 0) this.#timer?.unref();
+    return request;
+  }
+
+  rejectAll(error: Error): void {
+    for (const request of this.#requests) this.remove(request).reject(error);
+    this.#arm();
+  }
+
+  #arm(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    const oldest = this.first();
+    if (oldest === undefined) return;
+    const delay = Math.min(oldest.since + this.#timeoutMs - now(), MAX_DELAY_MS);
+    this.#timer = setTimeout(() => this.#expire(), Math.max(delay, 1));
+  }
+
+  #expire(): void {
+    for (const request of this.#requests) {
+      if (now() - request.since < this.#timeoutMs) break;
+      this.timeouts++;
+      this.remove(request).reject(this.#timeoutError(this.#timeoutMs));
+    }
+    this.#arm();
+    this.#onGivingUp();
+  }
+}

@@ -1,0 +1,96 @@
+import type { Logger } from 'pino';
+import { checkChoice, checkInteger, checkKeys, checkType, invalidArgument, kindOf } from '../../input.js';
+import type { Task } from '../../locking/task.js';
+import { now } from '../../time.js';
+import type { Statement } from '../adaptor.js';
+
+export interface SqlLogOptions {
+  /** A statement that takes this long is logged as a warning. 1,000 by default; Infinity for never. */
+  readonly slowQueryMs?: number;
+  /** Off by default, since values may be personal data. */
+  readonly logParameters?: boolean;
+  /** The groups that log, where the logger's level allows. All by default. */
+  readonly groups?: readonly (typeof GROUPS)[number][];
+}
+
+const GROUPS = ['sql', 'slow', 'locks', 'channels'] as const;
+const MAX_LOGGED_SQL = 4000;
+const MAX_LOGGED_TEXT = 200;
+const MAX_LOGGED_VALUES = 50;
+
+export function checkSqlLogOptions(options: SqlLogOptions): void {
+  checkKeys(options, ['slowQueryMs', 'logParameters', 'groups'], 'The SQL log');
+  checkInteger(options.slowQueryMs, 'slowQueryMs', 0, Number.POSITIVE_INFINITY);
+  checkType(options.logParameters, 'boolean', 'logParameters');
+  const { groups = [] } = options;
+  if (!Array.isArray(groups)) throw invalidArgument(`groups must be an array, not ${kindOf(groups)}`);
+  for (const group of groups) checkChoice(group ?? null, GROUPS, 'A log group');
+}
+
+/** Counts and logs the statements of one stack, and what its channels do. */
+export class SqlLog {
+  /** Statements sent, apart from those that begin and end transactions. */
+  queries = 0;
+  slowQueries = 0;
+  readonly #logger: Logger;
+  #slowQueryMs = 1000;
+  #logParameters = false;
+  #groups: readonly string[] = GROUPS;
+
+  constructor(logger: Logger, options: SqlLogOptions = {}) {
+    this.#logger = logger;
+    this.configure(options);
+  }
+
+  configure(options: SqlLogOptions): void {
+    checkSqlLogOptions(options);
+    this.#slowQueryMs = options.slowQueryMs ?? this.#slowQueryMs;
+    this.#logParameters = options.logParameters ?? this.#logParameters;
+    this.#groups = options.groups ?? this.#groups;
+  }
+
+  /** `outcome` is the number of rows, or the code of the failure: a message may quote a value. */
+  statement(
+    database: string,
+    statement: Statement,
+    began: number,
+    outcome: number | string,
+    task: Task | undefined,
+    ended = now(),
+  ): void {
+    if (!statement.control) this.queries++;
+    let slow = false;
+    if (ended - began >= this.#slowQueryMs) {
+      this.slowQueries++;
+      slow = this.#groups.includes('slow');
+    }
+    if (!slow && !this.#debugs('sql')) return;
+    const line = {
+      group: slow ? 'slow' : 'sql',
+      database,
+      sql: cut(statement.text, MAX_LOGGED_SQL),
+      durationMs: Math.round((ended - began) * 100) / 100,
+      [typeof outcome === 'number' ? 'rows' : 'error']: outcome,
+      parameters: this.#logParameters ? loggable(statement.values ?? []) : undefined,
+    };
+    (task?.logger ?? this.#logger)[slow ? 'warn' : 'debug'](line, slow ? 'Slow statement' : 'Statement');
+  }
+
+  channel(database: string, message: string, fields?: object): void {
+    if (this.#debugs('channels')) this.#logger.debug({ group: 'channels', database, ...fields }, message);
+  }
+
+  #debugs(group: string): boolean {
+    return this.#logger.isLevelEnabled('debug') && this.#groups.includes(group);
+  }
+}
+
+function cut(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
+function loggable(value: unknown): unknown {
+  if (Array.isArray(value)) return value.slice(0, MAX_LOGGED_VALUES).map(loggable);
+  if (value instanceof Uint8Array) return `(${value.length} bytes)`;
+  return typeof value === 'string' || typeof value === 'bigint' ? cut(String(value), MAX_LOGGED_TEXT) : value;
+}

@@ -1,0 +1,115 @@
+import { createHash } from 'node:crypto';
+import { resolve } from 'node:path';
+import { invalidArgument } from '../input.js';
+import type { ConnectionDictionary } from '../model/definition.js';
+import { checkedDictionary } from './connection-dictionary.js';
+import { type PostgresServer, serverFrom, urlParts } from './connection-url.js';
+
+interface Resolved {
+  /** Names the database in logs and errors. Holds no password. */
+  readonly name: string;
+  /** Equal for one database, whoever connects. */
+  readonly location: string;
+  /** Equal for one database and one set of credentials. It covers the password by a digest, so do not log it. */
+  readonly identity: string;
+  readonly inMemory: boolean;
+  /** What it was resolved from, for further overrides. */
+  readonly dictionary: ConnectionDictionary;
+}
+
+export interface PostgresConnection extends Resolved {
+  readonly kind: 'postgres';
+  readonly primary: PostgresServer;
+  readonly replicas: readonly PostgresServer[];
+  readonly listener: PostgresServer;
+}
+
+export interface SqliteConnection extends Resolved {
+  readonly kind: 'sqlite';
+  /** An absolute path, or `:memory:`. */
+  readonly file: string;
+  readonly synchronous: NonNullable<ConnectionDictionary['synchronous']>;
+  readonly busyTimeoutMs: number;
+  /** For tools that only look: the file must exist, and keeps its journal mode. */
+  readonly untouched?: boolean;
+}
+
+/** A checked connection with nothing left to default. Plain data, so it crosses threads. */
+export type Connection = PostgresConnection | SqliteConnection;
+
+const SQLITE = /^sqlite:(\/\/)?/i;
+const DEFAULT_BUSY_TIMEOUT_MS = 10_000;
+
+/** Merges `overrides` over `base`, and fills the gaps from the `PG*` variables. */
+export function resolveConnection(
+  base: string | ConnectionDictionary | Connection | undefined,
+  overrides?: string | ConnectionDictionary,
+): Connection {
+  if (base === undefined && overrides === undefined) {
+    throw invalidArgument(
+      "No database was given. Pass `database`, such as 'sqlite:app.db' or 'postgres://…'",
+    );
+  }
+  const dictionary = merge(
+    isResolved(base) ? base.dictionary : checkedDictionary(base),
+    checkedDictionary(overrides),
+  );
+  return SQLITE.test(dictionary.url ?? '') ? resolveSqlite(dictionary) : resolvePostgres(dictionary);
+}
+
+function isResolved(value: unknown): value is Connection {
+  return typeof value === 'object' && value !== null && 'identity' in value && 'dictionary' in value;
+}
+
+function merge(base: ConnectionDictionary, overrides: ConnectionDictionary): ConnectionDictionary {
+  const kept: Record<string, unknown> = { ...base };
+  const { url } = overrides;
+  if (url !== undefined && !SQLITE.test(url)) {
+    for (const [key, value] of Object.entries(urlParts(url))) if (value !== undefined) delete kept[key];
+  }
+  const moved = (['url', 'host', 'port', 'database'] as const).some(
+    (key) => overrides[key] !== undefined && overrides[key] !== base[key],
+  );
+  // They belong to the database that is being left.
+  if (moved) for (const key of ['replicas', 'listenUrl']) delete kept[key];
+  return { ...kept, ...overrides };
+}
+
+function resolveSqlite(dictionary: ConnectionDictionary): SqliteConnection {
+  const path = (dictionary.url as string).replace(SQLITE, '');
+  if (path === '')
+    throw invalidArgument("A SQLite URL needs a file, as in 'sqlite:app.db' or 'sqlite::memory:'");
+  const inMemory = path === ':memory:';
+  const file = inMemory ? path : resolve(path);
+  const name = `sqlite:${file}`;
+  return {
+    kind: 'sqlite',
+    name,
+    location: name,
+    identity: name,
+    inMemory,
+    dictionary: { ...dictionary, url: name },
+    file,
+    synchronous: dictionary.synchronous ?? 'full',
+    busyTimeoutMs: dictionary.busyTimeoutMs ?? DEFAULT_BUSY_TIMEOUT_MS,
+  };
+}
+
+function resolvePostgres(dictionary: ConnectionDictionary): PostgresConnection {
+  const { url = 'postgres://', replicas = [], listenUrl, host, port, database, ...common } = dictionary;
+  const primary = serverFrom(urlParts(url), { ...common, host, port, database });
+  // A user given by name applies to every server, or a replica would read under other credentials.
+  const beside = (other: string) => serverFrom(urlParts(other), common, primary);
+  const secrets = JSON.stringify([primary.password, primary.tls, primary.options, primary.applicationName]);
+  return {
+    kind: 'postgres',
+    name: primary.name,
+    location: `postgres://${primary.host}:${primary.port}/${primary.database}`,
+    identity: `${primary.name}#${createHash('sha256').update(secrets).digest('base64url')}`,
+    inMemory: false,
+    dictionary,
+    primary,
+    replicas: replicas.map(beside),
+    listener: listenUrl === undefined ? primary : beside(listenUrl),
+  };
+}

@@ -1,0 +1,24 @@
+import type { Adaptor, AdaptorEnvironment } from '../access/adaptor.js';
+import type { Connection } from '../access/connection.js';
+import {
+  type InvalidationOptions,
+  type Invalidations,
+  NO_INVALIDATIONS,
+} from '../access/invalidations/invalidations.js';
+import { PostgresAdaptor } from './postgres/adaptor.js';
+import { Listener } from './postgres/listener.js';
+import { SqliteAdaptor } from './sqlite/adaptor.js';
+
+export function adaptorFor(connection: Connection, environment: AdaptorEnvironment): Adaptor {
+  return connection.kind === 'sqlite'
+    ? new SqliteAdaptor(connection, environment)
+    : new PostgresAdaptor(connection.primary, connection.replicas, environment);
+}
+
+/** Resolves after the first attempt to listen. A server that is down is logged, and tried again. */
+export async function openInvalidations(options: InvalidationOptions): Promise<Invalidations> {
+  if (options.connection.kind !== 'postgres') return NO_INVALIDATIONS;
+  const listener = new Listener(options.connection.listener, options);
+  await listener.start();
+  return listener;
+}

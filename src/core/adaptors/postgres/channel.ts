@@ -1,0 +1,246 @@
+import type {
+  Adaptor,
+  AdaptorChannel,
+  AdaptorEnvironment,
+  BeginOptions,
+  Cursor,
+  Result,
+  Statement,
+} from '../../access/adaptor.js';
+import { BaseChannel, control } from '../../access/channels/base-channel.js';
+import type { PostgresServer } from '../../access/connection-url.js';
+import { DatabaseError, UsageError } from '../../errors.js';
+import type { Task } from '../../locking/task.js';
+import type { Stored } from '../../model/stored.js';
+import { lostError } from './errors.js';
+import { Step } from './exchange.js';
+import { Link } from './link.js';
+import type { Shape } from './result-types.js';
+import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
+import type { Session } from './session.js';
+
+const BEGIN = control('BEGIN');
+const GUARD = control('SAVEPOINT eostack_guard');
+const RELEASE_GUARD = control('RELEASE SAVEPOINT eostack_guard');
+const ROLL_BACK_GUARD = control('ROLLBACK TO SAVEPOINT eostack_guard');
+const ISOLATION = {
+  readCommitted: 'READ COMMITTED',
+  repeatableRead: 'REPEATABLE READ',
+  serializable: 'SERIALIZABLE',
+};
+const MAX_FETCH = 2 ** 31 - 1;
+
+/** A channel to a PostgreSQL server. It leaves no state in the session that a pooler would lose. */
+export class PostgresChannel extends BaseChannel implements AdaptorChannel {
+  readonly adaptor: Adaptor;
+  inTransaction = false;
+  readonly #link: Link;
+  readonly #runner: Runner;
+  /** The BEGIN that is to travel with the next statement. */
+  #begin: Statement | undefined;
+  readonly #portals = new Set<string>();
+  #portalsOpened = 0;
+  /** A portal needs a transaction, so the channel has begun one of its own. */
+  #holdsPortals = false;
+  #busy = false;
+  readonly #turns: (() => void)[] = [];
+
+  constructor(
+    adaptor: Adaptor,
+    environment: AdaptorEnvironment,
+    server: PostgresServer,
+    knowledge: ServerKnowledge,
+    { client, pooled }: Session,
+  ) {
+    super(environment, adaptor.name);
+    this.adaptor = adaptor;
+    this.#link = new Link(server, client, () => this.onLost?.());
+    this.#runner = new Runner(this.#link, knowledge, environment, server.preparedStatements ?? !pooled);
+  }
+
+  get broken(): boolean {
+    return this.#link.loss !== undefined;
+  }
+
+  get streaming(): boolean {
+    return this.#portals.size > 0;
+  }
+
+  run(statement: Statement): Promise<Result> {
+    return this.#inTurn(async (task) => {
+      const step = new Step(statement);
+      await this.#send([step], task);
+      return resultOf(step, this.#runner.knownShape(step) ?? (await this.#runner.learnShape(step, task)));
+    });
+  }
+
+  runAll(statements: readonly Statement[]): Promise<Result[]> {
+    return this.#inTurn(async (task) => {
+      const steps = statements.map((statement) => new Step(statement));
+      if (steps.length > 0) await this.#send(steps, task);
+      const results = [];
+      for (const step of steps)
+        results.push(
+          resultOf(step, this.#runner.knownShape(step) ?? (await this.#runner.learnShape(step, task))),
+        );
+      return results;
+    });
+  }
+
+  runScript(text: string): Promise<void> {
+    return this.#inTurn(async (task) => {
+      if (this.#begin) await this.#send([], task);
+      await this.#send([new Step({ text, writes: true }, 'script')], task);
+      this.#runner.expectSchemaChange();
+    });
+  }
+
+  openCursor(statement: Statement): Promise<Cursor> {
+    return this.#inTurn(async (task) => {
+      const portal = `eostack_${++this.#portalsOpened}`;
+      const step = new Step(statement, 'open', portal);
+      if (!this.inTransaction) {
+        if (statement.writes) throw new UsageError('UNSUPPORTED', 'A cursor cannot write');
+        if (!this.#holdsPortals) this.#begin = BEGIN;
+        this.#holdsPortals = true;
+      }
+      this.#portals.add(portal);
+      try {
+        await this.#exchange([step], task, true);
+        const shape = this.#runner.knownShape(step) ?? (await this.#runner.learnShape(step, task));
+        return this.#cursor(statement, portal, shape);
+      } catch (error) {
+        await this.#closePortal(statement, portal, task);
+        throw error;
+      }
+    });
+  }
+
+  begin({ isolation, readOnly }: BeginOptions = {}): Promise<void> {
+    return this.#inTurn(async (task) => {
+      this.expectTransaction(false);
+      this.#refuseBesideCursor();
+      task?.throwIfAborted();
+      const level = isolation ? ` ISOLATION LEVEL ${ISOLATION[isolation]}` : '';
+      this.#begin = isolation || readOnly ? control(`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`) : BEGIN;
+      this.inTransaction = true;
+    });
+  }
+
+  commit(): Promise<void> {
+    return this.#inTurn(async (task) => {
+      this.expectTransaction(true);
+      if (!this.#endTransaction()) return;
+      if (this.#link.loss) throw lostError(this.adaptor.name, this.#link.loss, false);
+      const step = new Step(COMMIT);
+      await this.#runner.exchange([step], task, false);
+      // The server answers the COMMIT of a failed transaction with a rollback, and no error.
+      if (step.tag !== 'COMMIT') {
+        const message = 'The transaction was rolled back, because a statement in it had failed';
+        throw new DatabaseError('DATABASE_ERROR', message, { databaseCode: '25P02' });
+      }
+    });
+  }
+
+  rollback(): Promise<void> {
+    return this.#inTurn(async (task) => {
+      if (this.inTransaction) await this.#rollBack(task);
+    });
+  }
+
+  setStatementTimeout(timeoutMs: number): void {
+    this.#link.timeoutMs = timeoutMs;
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  protected steer(statements: readonly Statement[]): Promise<unknown> {
+    const steps = statements.map((statement) => new Step(statement));
+    return this.#inTurn((task) => this.#exchange(steps, task, false));
+  }
+
+  async #inTurn<T>(work: (task: Task | undefined) => Promise<T>): Promise<T> {
+    const task = this.environment.domain.currentTask;
+    if (this.#busy) await new Promise<void>((resolve) => this.#turns.push(resolve));
+    this.#busy = true;
+    try {
+      return await work(task);
+    } finally {
+      // Raw SQL may have begun a transaction, which must not reach the channel's next user.
+      if (this.#link.status !== 'I' && !this.#holdsPortals && !this.broken) this.inTransaction = true;
+      const next = this.#turns.shift();
+      if (next === undefined) this.#busy = false;
+      else next();
+    }
+  }
+
+  #send(steps: readonly Step[], task: Task | undefined): Promise<void> {
+    return this.#holdsPortals ? this.#sendBesideCursor(steps, task) : this.#exchange(steps, task, true);
+  }
+
+  #exchange(steps: readonly Step[], task: Task | undefined, cancellable: boolean): Promise<void> {
+    if (this.#begin === undefined) return this.#runner.exchange(steps, task, cancellable);
+    return this.#runner.exchange([new Step(this.#begin), ...steps], task, cancellable).finally(() => {
+      // It stays where nothing was sent, or later statements would each commit.
+      if (this.#link.status !== 'I') this.#begin = undefined;
+    });
+  }
+
+  /** Under a savepoint, so that a failure does not take the cursor with it. */
+  async #sendBesideCursor(steps: readonly Step[], task: Task | undefined): Promise<void> {
+    if (steps.some((step) => step.statement.writes)) this.#refuseBesideCursor();
+    try {
+      await this.#exchange([new Step(GUARD), ...steps, new Step(RELEASE_GUARD)], task, true);
+    } catch (error) {
+      if (this.#link.status === 'E')
+        await this.#exchange([new Step(ROLL_BACK_GUARD), new Step(RELEASE_GUARD)], task, false).catch(
+          () => {},
+        );
+      throw error;
+    }
+  }
+
+  #refuseBesideCursor(): void {
+    if (this.#holdsPortals)
+      throw new UsageError('INVALID_STATE', 'The channel cannot write while it streams');
+  }
+
+  #cursor(statement: Statement, portal: string, shape: Shape): Cursor {
+    let exhausted = false;
+    const read = (count: number) =>
+      this.#inTurn<Stored[][]>(async (task) => {
+        if (exhausted || count < 1) return [];
+        if (!this.#portals.has(portal))
+          throw new UsageError('INVALID_STATE', 'The cursor has been closed, or its transaction has ended');
+        const step = new Step(statement, 'fetch', portal, Math.min(count, MAX_FETCH));
+        await this.#exchange([step], task, true);
+        exhausted = step.rows.length < count;
+        return resultOf(step, shape).rows;
+      });
+    return { read, close: () => this.#inTurn((task) => this.#closePortal(statement, portal, task)) };
+  }
+
+  async #closePortal(statement: Statement, portal: string, task: Task | undefined): Promise<void> {
+    if (!this.#portals.delete(portal)) return;
+    if (this.#holdsPortals && this.#portals.size === 0) await this.#rollBack(task);
+    else if (this.#link.status === 'T')
+      await this.#exchange([new Step(statement, 'close', portal)], task, false).catch(() => this.close());
+  }
+
+  async #rollBack(task: Task | undefined): Promise<void> {
+    if (!this.#endTransaction() || this.broken) return;
+    await this.#runner.exchange([new Step(ROLLBACK)], task, false).catch(() => this.close());
+  }
+
+  /** False where the server never heard of the transaction. */
+  #endTransaction(): boolean {
+    const begun = this.#begin === undefined || this.broken;
+    this.#begin = undefined;
+    this.inTransaction = this.#holdsPortals = false;
+    this.savepoints = 0;
+    this.#portals.clear();
+    return begun;
+  }
+}

@@ -1,0 +1,134 @@
+import type pg from 'pg';
+import type { PostgresServer } from '../../access/connection-url.js';
+import { DatabaseError } from '../../errors.js';
+import type { Task } from '../../locking/task.js';
+import { isRefusal } from './errors.js';
+import { Exchange, type Step } from './exchange.js';
+import { endSession, requestCancel, socketOf } from './session.js';
+
+/** How an exchange failed. */
+export interface Failure {
+  /** The server's refusal, or what broke the connection. */
+  readonly error: Error;
+  /** The step that failed; past the last where it was the commit at the end. */
+  readonly at: number;
+  readonly lost: boolean;
+  /** The abort or the timeout for which the exchange was interrupted. */
+  readonly interruption: Error | undefined;
+}
+
+/** How long a server may take to act on a cancel request before its connection is given up. */
+const CANCEL_GRACE_MS = 3000;
+
+/** One connection's round trips, one at a time: their cancellation, their timeout, and the connection's end. */
+export class Link {
+  timeoutMs = 0;
+  /** What broke the connection. */
+  loss: Error | undefined;
+  /** The server's word after the last exchange: idle, in a transaction, or in a failed one. */
+  status: 'I' | 'T' | 'E' = 'I';
+  readonly #server: PostgresServer;
+  readonly #client: pg.Client;
+  readonly #onLost: () => void;
+  /** Ends the exchange under way. */
+  #finish: (() => void) | undefined;
+  #ending: Promise<void> | undefined;
+
+  constructor(server: PostgresServer, client: pg.Client, onLost: () => void) {
+    this.#server = server;
+    this.#client = client;
+    this.#onLost = onLost;
+    // The driver reports a refusal at once, but the exchange is over only when the server is ready again.
+    client.connection.on('readyForQuery', ({ status }: { status: Link['status'] }) => {
+      this.status = status;
+      this.#finish?.();
+    });
+    client.on('error', (error) => this.#lose(error));
+  }
+
+  /** Resolves to null on success. An exchange that is not `cancellable` gets some time to end by itself. */
+  send(
+    steps: readonly Step[],
+    discarded: readonly string[],
+    task: Task | undefined,
+    cancellable: boolean,
+  ): Promise<Failure | null> {
+    return new Promise((resolve) => {
+      let error: Error | undefined;
+      let interruption: Error | undefined;
+      let cancelling: Promise<void> | undefined;
+      let timer: NodeJS.Timeout | undefined;
+      const exchange = new Exchange(steps, discarded, (failed) => {
+        error ??= failed;
+        if (failed !== undefined && !isRefusal(failed)) this.#lose(failed);
+      });
+      const interrupt = (reason: Error, cancel = cancellable) => {
+        if (interruption !== undefined) return;
+        interruption = reason;
+        clearTimeout(timer);
+        timer = setTimeout(() => this.#lose(new Error('the server stopped answering')), CANCEL_GRACE_MS);
+        if (cancel) cancelling = this.#cancel(() => this.#finish === finish);
+      };
+      const stopListening = task?.onAbort(interrupt);
+      const finish = () => {
+        this.#finish = undefined;
+        clearTimeout(timer);
+        stopListening?.();
+        const cause = this.loss ?? error;
+        const outcome = cause
+          ? { error: cause, at: exchange.at, lost: cause === this.loss, interruption }
+          : null;
+        if (cancelling === undefined || this.loss) resolve(outcome);
+        else void cancelling.then(() => resolve(outcome));
+      };
+      this.#finish = finish;
+      if (task?.abortReason) interrupt(task.abortReason);
+      else if (this.timeoutMs > 0)
+        timer = setTimeout(() => interrupt(this.#timeoutError(), true), this.timeoutMs);
+      this.#client.query(exchange);
+    });
+  }
+
+  close(): Promise<void> {
+    if (this.#ending) return this.#ending;
+    // The server would not notice a closed socket until the statement had ended.
+    const busy = this.#finish !== undefined;
+    const cancelling = busy ? requestCancel(this.#server, this.#client, CANCEL_GRACE_MS) : undefined;
+    this.loss ??= new Error('the channel was closed');
+    this.#ending = Promise.resolve(cancelling).then(() => endSession(this.#client));
+    this.#finish?.();
+    return this.#ending;
+  }
+
+  /** A request that arrives before the statement has started is ignored, so it is repeated. */
+  async #cancel(stillRunning: () => boolean): Promise<void> {
+    for (let pauseMs = 20; stillRunning(); pauseMs *= 2) {
+      if (!(await requestCancel(this.#server, this.#client, CANCEL_GRACE_MS))) {
+        this.#lose(new Error('a cancel request went unanswered'));
+      } else if (stillRunning()) {
+        await new Promise<void>((resolve) => {
+          const wake = () => {
+            clearTimeout(timer);
+            this.#client.connection.off('readyForQuery', wake);
+            resolve();
+          };
+          const timer = setTimeout(wake, pauseMs);
+          this.#client.connection.on('readyForQuery', wake);
+        });
+      }
+    }
+  }
+
+  #lose(error: Error): void {
+    if (this.loss !== undefined) return;
+    this.loss = error;
+    socketOf(this.#client).destroy();
+    this.#finish?.();
+    this.#onLost();
+  }
+
+  #timeoutError(): Error {
+    const message = `A statement ran for over ${this.timeoutMs} ms (channels.statementTimeoutMs), and was cancelled`;
+    return new DatabaseError('STATEMENT_TIMEOUT', message, { databaseCode: '57014' });
+  }
+}

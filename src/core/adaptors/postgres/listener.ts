@@ -1,0 +1,240 @@
+import { randomBytes } from 'node:crypto';
+import type { Logger } from 'pino';
+import { BackOff } from '../../access/channels/back-off.js';
+import type { PostgresServer } from '../../access/connection-url.js';
+import type {
+  InvalidationOptions,
+  InvalidationStats,
+  Invalidations,
+} from '../../access/invalidations/invalidations.js';
+import { INVALIDATION_CHANNEL, Inbox, Outbox } from '../../access/invalidations/messages.js';
+import type { Stamps } from '../../control/stamps.js';
+import { now } from '../../time.js';
+import { reasonOf } from './errors.js';
+import { endSession, openSession, type Session, socketOf } from './session.js';
+
+const DEFAULT_HEARTBEAT_MS = 5000;
+/** The least time between two messages. PostgreSQL commits one notifying transaction at a time. */
+const SPACING_MS = 2;
+/** How long a probe may take to arrive once it has been sent. */
+const PROBE_MS = 1000;
+const SEND = `SELECT pg_notify('${INVALIDATION_CHANNEL}', message) FROM unnest($1::text[]) message`;
+
+/** A runtime's one connection for LISTEN and NOTIFY. Whenever it may have missed a message, it stamps everything. */
+export class Listener implements Invalidations {
+  readonly #server: PostgresServer;
+  readonly #stamps: Stamps;
+  readonly #logger: Logger;
+  readonly #heartbeatMs: number;
+  readonly #id = randomBytes(8).toString('hex');
+  readonly #outbox = new Outbox(this.#id);
+  readonly #inbox: Inbox;
+  readonly #backOff = new BackOff();
+  readonly #counts = { sent: 0, received: 0, losses: 0 };
+  #state: InvalidationStats['state'] = 'down';
+  #session: Session | undefined;
+  #connecting: Promise<void> | undefined;
+  /** The connection does one thing at a time. */
+  #sending: Promise<void> | undefined;
+  #sentAt = 0;
+  /** Until the next heartbeat, or the next attempt to connect. */
+  #timer: NodeJS.Timeout | undefined;
+  #heartbeatDue = false;
+  #onProbe: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(server: PostgresServer, { stamps, logger, entities, heartbeatMs }: InvalidationOptions) {
+    this.#server = { ...server, applicationName: `${server.applicationName} listener` };
+    this.#stamps = stamps;
+    this.#logger = logger;
+    this.#heartbeatMs = heartbeatMs ?? DEFAULT_HEARTBEAT_MS;
+    this.#inbox = new Inbox(stamps, entities);
+  }
+
+  start(): Promise<void> {
+    this.#connecting = this.#connect();
+    return this.#connecting;
+  }
+
+  announce(slots: Iterable<number>): void {
+    this.#outbox.add(slots);
+    this.#wake();
+  }
+
+  announceEverything(): void {
+    this.#outbox.addEverything();
+    this.#wake();
+  }
+
+  stats(): InvalidationStats {
+    return { state: this.#state, ...this.#counts };
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      clearTimeout(this.#timer);
+      this.#onProbe?.();
+      // Only unsent slots are worth waiting for a server that may be down.
+      if (this.#session === undefined && !this.#outbox.isEmpty) {
+        await this.#connecting;
+        if (this.#session === undefined) await this.#connect();
+      }
+      await this.#sending;
+      const session = this.#session;
+      this.#session = undefined;
+      this.#state = 'off';
+      if (session) await endSession(session.client);
+    })();
+    return this.#closing;
+  }
+
+  async #connect(): Promise<void> {
+    let session: Session | undefined;
+    try {
+      session = await openSession(this.#server);
+      const opened = session;
+      session.client.on('error', (error) => this.#lose(opened, error));
+      session.client.on('notification', ({ channel, payload = '' }) => this.#hear(channel, payload));
+      await this.#ask(session, `LISTEN ${INVALIDATION_CHANNEL}; LISTEN eostack_${this.#id}`);
+      const hears = !session.pooled || this.#closing !== undefined || (await this.#hearsOthers());
+      // A pooler's backend would go on sending our messages to its other clients.
+      if (!hears) await this.#ask(session, 'UNLISTEN *');
+      if (this.#state === 'off') return await endSession(session.client);
+      this.#session = session;
+      this.#become(hears ? 'listening' : 'deaf');
+    } catch (error) {
+      if (session) socketOf(session.client).destroy();
+      this.#retry(error);
+      return;
+    }
+    socketOf(session.client).unref();
+    this.#backOff.succeed();
+    // Now that new messages arrive, forget whatever was read while they did not.
+    this.#stamps.stampEverything();
+    this.#scheduleHeartbeat();
+    this.#wake();
+  }
+
+  /** Behind a pooler, a connection's own NOTIFY can reach it although nobody else's does. */
+  async #hearsOthers(): Promise<boolean> {
+    const prober = await openSession(this.#server);
+    let heard = false;
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      await new Promise<void>((resolve, reject) => {
+        this.#onProbe = () => {
+          heard = true;
+          resolve();
+        };
+        this.#ask(prober, `NOTIFY eostack_${this.#id}`).then(() => {
+          if (!heard) timer = setTimeout(() => setImmediate(resolve), PROBE_MS);
+        }, reject);
+      });
+      return heard;
+    } finally {
+      clearTimeout(timer);
+      this.#onProbe = undefined;
+      await endSession(prober.client);
+    }
+  }
+
+  #hear(channel: string, payload: string): void {
+    if (channel !== INVALIDATION_CHANNEL) {
+      this.#onProbe?.();
+    } else if (!this.#outbox.isOwn(payload)) {
+      this.#counts.received++;
+      this.#inbox.receive(payload);
+    }
+  }
+
+  #wake(): void {
+    if (this.#session === undefined || this.#sending !== undefined) return;
+    if (this.#heartbeatDue || !this.#outbox.isEmpty) this.#sending = this.#send(this.#session);
+  }
+
+  async #send(session: Session): Promise<void> {
+    try {
+      do {
+        // Later, so that the saves of one turn, and of the pause, share a message.
+        const pauseMs = this.#sentAt + SPACING_MS - now();
+        await new Promise((resolve) => (pauseMs > 0 ? setTimeout(resolve, pauseMs) : setImmediate(resolve)));
+        const messages = this.#outbox.take();
+        this.#heartbeatDue = false;
+        this.#sentAt = now();
+        try {
+          // With no messages, this is the heartbeat.
+          await this.#ask(session, SEND, [messages]);
+        } catch (error) {
+          if (messages.length > 0) this.#outbox.addEverything();
+          throw error;
+        }
+        this.#counts.sent += messages.length;
+      } while (!this.#outbox.isEmpty);
+    } catch (error) {
+      this.#lose(session, error);
+    }
+    this.#sending = undefined;
+    this.#wake();
+  }
+
+  /** A connection that was cut without a word is noticed only by its silence. */
+  async #ask({ client }: Session, text: string, values?: unknown[]): Promise<void> {
+    const limitMs = Math.max(this.#heartbeatMs, PROBE_MS);
+    const timer = setTimeout(
+      () => socketOf(client).destroy(new Error(`no answer within ${limitMs} ms`)),
+      limitMs,
+    );
+    try {
+      await client.query(text, values);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  #scheduleHeartbeat(): void {
+    if (this.#closing) return;
+    this.#timer = setTimeout(() => {
+      if (this.#state === 'deaf') this.#stamps.stampEverything();
+      this.#heartbeatDue = true;
+      this.#wake();
+      this.#scheduleHeartbeat();
+    }, this.#heartbeatMs).unref();
+  }
+
+  #lose(session: Session, error: unknown): void {
+    if (this.#session !== session) return;
+    this.#session = undefined;
+    this.#counts.losses++;
+    socketOf(session.client).destroy();
+    this.#retry(error);
+  }
+
+  #retry(error: unknown): void {
+    clearTimeout(this.#timer);
+    if (this.#closing) return;
+    this.#state = 'down';
+    if (this.#backOff.failures === 0)
+      this.#log(
+        'warn',
+        `The listener is down, so cached rows are dropped until it is back: ${reasonOf(error)}`,
+      );
+    this.#stamps.stampEverything();
+    this.#backOff.fail();
+    this.#timer = setTimeout(() => void this.start(), this.#backOff.remainingMs).unref();
+  }
+
+  #become(state: 'listening' | 'deaf'): void {
+    this.#state = state;
+    if (state === 'deaf') {
+      this.#log(
+        'warn',
+        'The listener hears nothing, as behind PgBouncer in transaction mode. Set listenUrl to reach PostgreSQL ' +
+          `directly. Until then, cached rows are dropped every ${this.#heartbeatMs} ms`,
+      );
+    } else if (this.#backOff.failures > 0) this.#log('info', 'The listener is back');
+  }
+
+  #log(level: 'info' | 'warn', message: string): void {
+    this.#logger[level]({ group: 'channels', database: this.#server.name }, message);
+  }
+}

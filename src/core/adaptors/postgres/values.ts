@@ -1,0 +1,74 @@
+import { parse as parseArray } from 'postgres-array';
+import type { Stored } from '../../model/stored.js';
+import { asBuffer, objectText } from '../sql-text.js';
+
+/** Converts the server's text. Null where the text is already the stored form. */
+export type Parser = ((text: string) => Stored) | null;
+
+const NEEDS_ESCAPE = /["\\]/;
+
+function parseInteger(text: string): Stored {
+  const number = Number(text);
+  return Number.isSafeInteger(number) ? number : BigInt(text);
+}
+
+function parseBytes(text: string): Stored {
+  if (text.startsWith('\\x')) return Buffer.from(text.slice(2), 'hex');
+  // A server may be set to `bytea_output = escape`.
+  const unescaped = text.replace(/\\(\\|[0-7]{3})/g, (_, code: string) =>
+    code === '\\' ? code : String.fromCharCode(Number.parseInt(code, 8)),
+  );
+  return Buffer.from(unescaped, 'latin1');
+}
+
+/** Everything else stays text, which is exact and does not depend on the process's time zone. */
+const PARSERS: Readonly<Record<string, Parser>> = Object.freeze({
+  __proto__: null,
+  bool: (text: string) => text === 't',
+  bytea: parseBytes,
+  int2: Number,
+  int4: Number,
+  int8: parseInteger,
+  oid: Number,
+  float4: Number,
+  float8: Number,
+});
+
+export function scalarParser(typeName: string): Parser {
+  return PARSERS[typeName] ?? null;
+}
+
+export function arrayParser(elementName: string): Parser {
+  const element = scalarParser(elementName);
+  return element === null ? (text) => parseArray(text) : (text) => parseArray(text, element);
+}
+
+/** A parameter as the protocol carries it: text, or a Buffer for bytes. */
+export function bindValue(value: unknown): string | Buffer | null {
+  if (typeof value === 'string' || value === null) return value;
+  if (Array.isArray(value)) return arrayText(value);
+  return value instanceof Uint8Array ? asBuffer(value) : scalarText(value);
+}
+
+function scalarText(value: unknown): string {
+  if (typeof value === 'number') return Object.is(value, -0) ? '-0' : `${value}`;
+  return typeof value === 'bigint' || typeof value === 'boolean' ? `${value}` : objectText(value);
+}
+
+function arrayText(values: readonly unknown[]): string {
+  const parts = new Array<string>(values.length);
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i];
+    if (typeof value === 'string') parts[i] = quoteElement(value);
+    else if (value === null) parts[i] = 'NULL';
+    else if (typeof value !== 'object') parts[i] = scalarText(value);
+    else if (Array.isArray(value)) parts[i] = arrayText(value);
+    else if (value instanceof Uint8Array) parts[i] = `"\\\\x${asBuffer(value).toString('hex')}"`;
+    else parts[i] = quoteElement(objectText(value));
+  }
+  return `{${parts.join()}}`;
+}
+
+function quoteElement(text: string): string {
+  return `"${NEEDS_ESCAPE.test(text) ? text.replace(/["\\]/g, '\\$&') : text}"`;
+}

@@ -1,0 +1,54 @@
+import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Dialect } from '../../access/adaptor.js';
+import type { TableFacts } from '../../access/catalog.js';
+import type { SqliteConnection } from '../../access/connection.js';
+import { DatabaseError } from '../../errors.js';
+import type { Table } from '../../model/entity.js';
+import { quote } from '../sql-text.js';
+import { SqliteChannel } from './channel.js';
+import { describeTables } from './describe-tables.js';
+import { Handle } from './handle.js';
+import { WriteLock } from './write-lock.js';
+
+export const SQLITE_DIALECT: Dialect = Object.freeze({
+  maxParameters: 32_766,
+  quote,
+  tableName: (table: Pick<Table, 'name'>) => quote(table.name),
+  placeholder: () => '?',
+});
+
+export class SqliteAdaptor implements Adaptor {
+  readonly kind = 'sqlite';
+  readonly dialect = SQLITE_DIALECT;
+  readonly name: string;
+  readonly inMemory: boolean;
+  readonly #connection: SqliteConnection;
+  readonly #environment: AdaptorEnvironment;
+  readonly #writeLock: WriteLock;
+
+  constructor(connection: SqliteConnection, environment: AdaptorEnvironment) {
+    this.name = connection.name;
+    this.inMemory = connection.inMemory;
+    this.#connection = connection;
+    this.#environment = environment;
+    this.#writeLock = new WriteLock(connection, environment);
+  }
+
+  async openChannel(): Promise<AdaptorChannel> {
+    const openHandle = () => new Handle(this.#connection);
+    try {
+      return await this.#writeLock.whileBusy(
+        () => new SqliteChannel(this, this.#environment, this.#writeLock, openHandle),
+      );
+    } catch (cause) {
+      const { message, databaseCode } = cause as DatabaseError;
+      throw new DatabaseError('CONNECTION_FAILED', `Cannot open ${this.name}: ${message}`, {
+        cause,
+        databaseCode,
+      });
+    }
+  }
+
+  describeTables(channel: AdaptorChannel, tables: readonly Table[]): Promise<(TableFacts | null)[]> {
+    return describeTables(channel, tables);
+  }
+}

@@ -1,0 +1,295 @@
+import type {
+  Adaptor,
+  AdaptorChannel,
+  AdaptorEnvironment,
+  BeginOptions,
+  Cursor,
+  Result,
+  Statement,
+} from '../../access/adaptor.js';
+import { BaseChannel, control } from '../../access/channels/base-channel.js';
+import { DatabaseError, type EostackError, UsageError } from '../../errors.js';
+import { now } from '../../time.js';
+import { checkSql } from '../sql-text.js';
+import { SqliteCursor } from './cursor.js';
+import { isBusy, translateError } from './errors.js';
+import type { Handle, Prepared } from './handle.js';
+import type { WriteLock } from './write-lock.js';
+
+const BEGIN_WRITING = control('BEGIN IMMEDIATE');
+const BEGIN_READING = control('BEGIN');
+const COMMIT = control('COMMIT');
+const ROLLBACK = control('ROLLBACK');
+
+/** A channel to a SQLite file. Statements run at once, on this thread, unless they must wait for a lock. */
+export class SqliteChannel extends BaseChannel implements AdaptorChannel {
+  readonly adaptor: Adaptor;
+  broken = false;
+  readonly #handle: Handle;
+  readonly #writeLock: WriteLock;
+  readonly #openHandle: () => Handle;
+  /** True for those that run on this channel's own connection. */
+  readonly #cursors = new Map<SqliteCursor, boolean>();
+  #transaction: 'writing' | 'reading' | null = null;
+  #unlock: (() => void) | undefined;
+  /** The last of the calls that wait. Later ones queue behind it, to keep their order. */
+  #tail: Promise<unknown> | undefined;
+
+  constructor(
+    adaptor: Adaptor,
+    environment: AdaptorEnvironment,
+    writeLock: WriteLock,
+    openHandle: () => Handle,
+  ) {
+    super(environment, adaptor.name);
+    this.adaptor = adaptor;
+    this.#writeLock = writeLock;
+    this.#openHandle = openHandle;
+    this.#handle = openHandle();
+  }
+
+  get inTransaction(): boolean {
+    return this.#transaction !== null;
+  }
+
+  get streaming(): boolean {
+    return this.#cursors.size > 0;
+  }
+
+  run(statement: Statement): Promise<Result> {
+    if (this.#tail === undefined) {
+      try {
+        const prepared = this.#prepare(statement);
+        if (this.#transaction !== null || !prepared.writes)
+          return Promise.resolve(this.#execute(statement, prepared));
+      } catch (error) {
+        if (!isBusy(error)) return Promise.reject(error);
+      }
+    }
+    return this.#inTurn(async () => {
+      const prepared = await this.#writeLock.whileBusy(() => this.#prepare(statement));
+      return this.#patiently(prepared.writes, () => this.#execute(statement, prepared));
+    });
+  }
+
+  async runAll(statements: readonly Statement[]): Promise<Result[]> {
+    if (this.#transaction === 'writing' && this.#tail === undefined) return statements.map(this.runSync);
+    const results = [];
+    for (const statement of statements) results.push(await this.run(statement));
+    return results;
+  }
+
+  readonly runSync = (statement: Statement): Result => {
+    this.expectTransaction(true);
+    return this.#execute(statement, this.#prepare(statement));
+  };
+
+  runScript(text: string): Promise<void> {
+    return this.#inTurn(async () => {
+      checkSql(text);
+      const { database } = this.#handle;
+      // A script that has begun cannot be repeated, so it starts only once the file is free.
+      await this.#patiently(true, () => {
+        this.#check(true);
+        if (this.#transaction === null) this.#guarded(() => database.exec('BEGIN IMMEDIATE; COMMIT'));
+        this.#detachCursors();
+        const began = now();
+        let outcome: number | string = 0;
+        try {
+          database.exec(text);
+        } catch (cause) {
+          const error = translateError(cause) as EostackError;
+          outcome = error.code;
+          throw isBusy(error) ? new DatabaseError('DATABASE_ERROR', error.message, { cause }) : error;
+        } finally {
+          if (this.#transaction === null && database.inTransaction) database.exec('ROLLBACK');
+          this.#log({ text }, began, outcome);
+        }
+      });
+    });
+  }
+
+  openCursor(statement: Statement): Promise<Cursor> {
+    return this.#inTurn(() =>
+      this.#writeLock.whileBusy(() => {
+        if (this.#prepare(statement).writes) throw new UsageError('UNSUPPORTED', 'A cursor cannot write');
+        // An open cursor pins its connection to one snapshot, and other reads must see newer rows.
+        const shared = this.#transaction !== null || this.adaptor.inMemory;
+        const handle = shared ? this.#handle : this.#openHandle();
+        const began = now();
+        try {
+          const cursor: SqliteCursor = new SqliteCursor(handle, statement, () => {
+            this.#cursors.delete(cursor);
+            if (!shared) handle.database.close();
+          });
+          this.#cursors.set(cursor, shared);
+          this.#log(statement, began, 0);
+          return cursor;
+        } catch (error) {
+          if (!shared) handle.database.close();
+          throw translateError(error);
+        }
+      }),
+    );
+  }
+
+  /** SQLite's transactions are serializable, whatever isolation is asked for. */
+  begin(options?: BeginOptions): Promise<void> {
+    return this.#inTurn(async () => {
+      this.expectTransaction(false);
+      this.#check(true);
+      if (options?.readOnly) {
+        this.#steer(BEGIN_READING);
+        this.#transaction = 'reading';
+        return;
+      }
+      const taken = this.#writeLock.take();
+      const unlock = typeof taken === 'function' ? taken : await taken;
+      try {
+        await this.#writeLock.whileBusy(() => this.#steer(BEGIN_WRITING));
+        this.#check(false);
+      } catch (error) {
+        unlock();
+        throw error;
+      }
+      this.#unlock = unlock;
+      this.#transaction = 'writing';
+    });
+  }
+
+  async commit(): Promise<void> {
+    if (this.#tail !== undefined) await this.#tail;
+    this.#check(false);
+    this.expectTransaction(true);
+    try {
+      this.#steer(COMMIT);
+    } catch (error) {
+      // The commit may be in the log although syncing it failed.
+      if (!(error instanceof DatabaseError) || error.databaseCode !== 'SQLITE_IOERR_FSYNC') throw error;
+      const message = `The commit to ${this.adaptor.name} may or may not have taken effect: ${error.message}`;
+      throw new DatabaseError('COMMIT_UNKNOWN', message, { cause: error, databaseCode: error.databaseCode });
+    } finally {
+      this.#endTransaction();
+    }
+  }
+
+  async rollback(): Promise<void> {
+    if (this.#tail !== undefined) await this.#tail;
+    if (this.#transaction !== null) this.#endTransaction();
+  }
+
+  /** The driver cannot interrupt a statement. */
+  setStatementTimeout(): void {}
+
+  async close(): Promise<void> {
+    if (this.broken) return;
+    this.broken = true;
+    for (const cursor of [...this.#cursors.keys()]) cursor.fail(this.#closedError());
+    this.#handle.database.close();
+    this.#endTransaction();
+  }
+
+  protected async steer(statements: readonly Statement[]): Promise<void> {
+    if (this.#tail !== undefined) await this.#tail;
+    for (const statement of statements) this.#steer(statement);
+  }
+
+  #steer(statement: Statement): void {
+    this.#execute(statement, this.#prepare(statement));
+  }
+
+  #check(abortable: boolean): void {
+    if (this.broken) throw this.#closedError();
+    if (abortable) this.environment.domain.currentTask?.throwIfAborted();
+  }
+
+  #prepare(statement: Statement): Prepared {
+    this.#check(!statement.control);
+    try {
+      return this.#handle.prepare(statement);
+    } catch (cause) {
+      const error = translateError(cause) as EostackError;
+      if (!isBusy(error)) this.#log(statement, now(), error.code);
+      throw error;
+    }
+  }
+
+  #execute(statement: Statement, prepared: Prepared): Result {
+    if (this.#transaction !== null) {
+      // After some failures, such as a full disk, SQLite rolls back by itself. Later writes would each commit.
+      if (!this.#handle.database.inTransaction)
+        throw new DatabaseError('DATABASE_ERROR', 'The transaction was rolled back by an earlier failure');
+      if (prepared.writes && this.#transaction === 'reading')
+        throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction');
+    }
+    if (this.#cursors.size > 0 && (prepared.writes || !prepared.returnsRows)) this.#detachCursors();
+    const began = now();
+    try {
+      const result = this.#handle.execute(prepared, statement.values);
+      this.#log(statement, began, result.count);
+      return result;
+    } catch (cause) {
+      const error = this.broken ? this.#closedError() : (translateError(cause) as EostackError);
+      if (!isBusy(error)) this.#log(statement, began, error.code);
+      throw error;
+    }
+  }
+
+  /** Runs `attempt` when the file allows it, under the write lock if it writes outside a transaction. */
+  async #patiently<T>(writes: boolean, attempt: () => T): Promise<T> {
+    const unlock = writes && this.#transaction === null ? await this.#writeLock.take() : undefined;
+    try {
+      return await this.#writeLock.whileBusy(attempt);
+    } finally {
+      unlock?.();
+    }
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#tail === undefined ? work() : this.#tail.then(work);
+    const done = () => {
+      if (this.#tail === tail) this.#tail = undefined;
+    };
+    const tail = result.then(done, done);
+    this.#tail = tail;
+    return result;
+  }
+
+  #guarded(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      throw translateError(error);
+    }
+  }
+
+  #detachCursors(): void {
+    for (const [cursor, shared] of this.#cursors) {
+      if (!shared) continue;
+      cursor.detach();
+      this.#cursors.set(cursor, false);
+    }
+  }
+
+  /** Rolls back whatever has not been committed, and lets the next writer in. */
+  #endTransaction(): void {
+    try {
+      if (!this.broken && this.#handle.database.inTransaction) this.#steer(ROLLBACK);
+    } catch {
+      void this.close();
+    }
+    this.#transaction = null;
+    this.savepoints = 0;
+    this.#unlock?.();
+    this.#unlock = undefined;
+  }
+
+  #log(statement: Statement, began: number, outcome: number | string): void {
+    const { sqlLog, domain } = this.environment;
+    sqlLog.statement(this.adaptor.name, statement, began, outcome, domain.currentTask);
+  }
+
+  #closedError(): DatabaseError {
+    return new DatabaseError('CONNECTION_LOST', `The channel to ${this.adaptor.name} is closed`);
+  }
+}

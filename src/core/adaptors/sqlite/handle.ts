@@ -1,0 +1,87 @@
+import Sqlite from 'better-sqlite3';
+import { LRUCache } from 'lru-cache';
+import type { Result, ResultColumn, Statement } from '../../access/adaptor.js';
+import type { SqliteConnection } from '../../access/connection.js';
+import { SQLITE_AGGREGATES, SQLITE_FUNCTIONS } from '../../access/read/sqlite-functions.js';
+import type { Stored } from '../../model/stored.js';
+import { checkSql } from '../sql-text.js';
+import { translateError } from './errors.js';
+import { bindValues, mayBeRounded, narrowIntegers } from './values.js';
+
+/** A compiled statement. */
+export interface Prepared {
+  readonly driver: Sqlite.Statement<unknown[], Stored[]>;
+  readonly returnsRows: boolean;
+  readonly writes: boolean;
+  columns: readonly ResultColumn[];
+  /** Integers are read as bigints, which is slow. */
+  exact: boolean;
+}
+
+const CACHED_STATEMENTS = 500;
+
+/** One connection of the driver. Nothing here waits: a lock held elsewhere is an error at once. */
+export class Handle {
+  readonly database: Sqlite.Database;
+  readonly #prepared = new LRUCache<string, Prepared>({ max: CACHED_STATEMENTS });
+
+  constructor({ file, synchronous, inMemory, untouched = false }: SqliteConnection) {
+    let database: Sqlite.Database | undefined;
+    try {
+      // SQLite's own busy handler would block the thread.
+      database = new Sqlite(file, { timeout: 0, fileMustExist: untouched });
+      if (!inMemory && !untouched) useWriteAheadLog(database);
+      database.exec(`PRAGMA foreign_keys = ON; PRAGMA synchronous = ${synchronous}`);
+      const options = { deterministic: true, safeIntegers: true };
+      for (const [name, fn] of Object.entries(SQLITE_FUNCTIONS))
+        database.function(name, options, fn as (...values: unknown[]) => unknown);
+      for (const [name, aggregate] of Object.entries(SQLITE_AGGREGATES))
+        database.aggregate<unknown>(name, { ...options, ...aggregate });
+    } catch (error) {
+      database?.close();
+      throw translateError(error);
+    }
+    this.database = database;
+  }
+
+  prepare({ text, prepare }: Statement): Prepared {
+    let prepared = this.#prepared.get(text);
+    if (prepared !== undefined) return prepared;
+    prepared = this.compile(text);
+    // A PRAGMA may take effect when it is compiled, and `*` may stand for other columns next time.
+    if (prepare !== false && !/^\s*pragma|(select|distinct|returning|[.,])\s*\*/i.test(text))
+      this.#prepared.set(text, prepared);
+    return prepared;
+  }
+
+  compile(text: string): Prepared {
+    checkSql(text);
+    const driver = this.database.prepare<unknown[], Stored[]>(text);
+    const { reader: returnsRows, readonly } = driver;
+    if (returnsRows) driver.raw(true).safeIntegers(!readonly);
+    const columns = returnsRows ? driver.columns().map(({ name, type }) => ({ name, type: type ?? '' })) : [];
+    return { driver, returnsRows, writes: !readonly, columns, exact: !readonly };
+  }
+
+  execute(prepared: Prepared, values: readonly unknown[] | undefined): Result {
+    const { driver, columns } = prepared;
+    const bound = bindValues(values);
+    if (!prepared.returnsRows) return { rows: [], count: driver.run(bound).changes, columns };
+    let rows = driver.all(bound);
+    // Large integers are rare, so a read assumes that there are none, and runs again where it was wrong.
+    if (!prepared.exact && mayBeRounded(rows)) {
+      prepared.exact = true;
+      rows = driver.safeIntegers(true).all(bound);
+    }
+    return { rows: prepared.exact ? narrowIntegers(rows) : rows, count: rows.length, columns };
+  }
+}
+
+function useWriteAheadLog(database: Sqlite.Database): void {
+  try {
+    database.pragma('journal_mode = WAL');
+  } catch (error) {
+    // A file that may only be read keeps the mode that it has.
+    if (!(error as { code?: string }).code?.startsWith('SQLITE_READONLY')) throw error;
+  }
+}
