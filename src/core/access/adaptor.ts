@@ -58,6 +58,8 @@ export interface BeginOptions {
 export interface AdaptorChannel extends Locking {
   readonly adaptor: Adaptor;
   readonly inTransaction: boolean;
+  /** SQLite has ended the transaction by itself, as on a full disk. Statements fail until `rollback`. */
+  readonly rolledBack?: boolean;
   /** Closed or lost. The pool drops it. */
   readonly broken: boolean;
   /** A cursor is open on it. */

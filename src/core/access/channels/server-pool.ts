@@ -121,7 +121,7 @@ export class ServerPool {
     const pooled = this.supply.open.get(channel);
     if (pooled === undefined || pooled.users === 0 || --pooled.users > 0) return;
     pooled.owner = null;
-    if (!channel.inTransaction || channel.broken) this.#offer(pooled);
+    if (channel.broken || !(channel.inTransaction || channel.rolledBack)) this.#offer(pooled);
     else void channel.rollback().then(() => this.#offer(pooled));
   }
 

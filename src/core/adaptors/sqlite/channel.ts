@@ -25,6 +25,7 @@ const ROLLBACK = control('ROLLBACK');
 export class SqliteChannel extends BaseChannel implements AdaptorChannel {
   readonly adaptor: Adaptor;
   broken = false;
+  rolledBack = false;
   readonly #handle: Handle;
   readonly #writeLock: WriteLock;
   readonly #openHandle: () => Handle;
@@ -80,8 +81,9 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
   }
 
   readonly runSync = (statement: Statement): Result => {
+    const prepared = this.#prepare(statement);
     this.expectTransaction(true);
-    return this.#execute(statement, this.#prepare(statement));
+    return this.#execute(statement, prepared);
   };
 
   runScript(text: string): Promise<void> {
@@ -102,7 +104,8 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
           outcome = error.code;
           throw isBusy(error) ? new DatabaseError('DATABASE_ERROR', error.message, { cause }) : error;
         } finally {
-          if (this.#transaction === null && database.inTransaction) database.exec('ROLLBACK');
+          if (this.#transaction === null) this.#endTransaction();
+          else this.#reconcile();
           this.#log({ text }, began, outcome);
         }
       });
@@ -159,9 +162,9 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
 
   async commit(): Promise<void> {
     if (this.#tail !== undefined) await this.#tail;
-    this.#check(false);
-    this.expectTransaction(true);
     try {
+      this.#check(false);
+      this.expectTransaction(true);
       this.#steer(COMMIT);
     } catch (error) {
       // The commit may be in the log although syncing it failed.
@@ -175,7 +178,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
 
   async rollback(): Promise<void> {
     if (this.#tail !== undefined) await this.#tail;
-    if (this.#transaction !== null) this.#endTransaction();
+    this.#endTransaction();
   }
 
   /** The driver cannot interrupt a statement. */
@@ -200,6 +203,11 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
 
   #check(abortable: boolean): void {
     if (this.broken) throw this.#closedError();
+    if (this.rolledBack)
+      throw new DatabaseError(
+        'DATABASE_ERROR',
+        'The transaction has been rolled back after an earlier failure',
+      );
     if (abortable) this.environment.domain.currentTask?.throwIfAborted();
   }
 
@@ -215,24 +223,33 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
   }
 
   #execute(statement: Statement, prepared: Prepared): Result {
-    if (this.#transaction !== null) {
-      // After some failures, such as a full disk, SQLite rolls back by itself. Later writes would each commit.
-      if (!this.#handle.database.inTransaction)
-        throw new DatabaseError('DATABASE_ERROR', 'The transaction was rolled back by an earlier failure');
-      if (prepared.writes && this.#transaction === 'reading')
-        throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction');
-    }
+    if (prepared.writes && this.#transaction === 'reading')
+      throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction');
     if (this.#cursors.size > 0 && (prepared.writes || !prepared.returnsRows)) this.#detachCursors();
     const began = now();
+    let failed = true;
     try {
       const result = this.#handle.execute(prepared, statement.values);
+      failed = false;
       this.#log(statement, began, result.count);
       return result;
     } catch (cause) {
       const error = this.broken ? this.#closedError() : (translateError(cause) as EostackError);
       if (!isBusy(error)) this.#log(statement, began, error.code);
       throw error;
+    } finally {
+      if (!statement.control && (failed || !(prepared.writes || prepared.returnsRows))) this.#reconcile();
     }
+  }
+
+  /** After a failure, or raw SQL that may have begun or ended a transaction. */
+  #reconcile(): void {
+    if (this.broken || this.#handle.database.inTransaction === this.inTransaction) return;
+    // Otherwise the statements that follow would each commit.
+    const rolledBack = this.inTransaction;
+    this.#endTransaction();
+    this.rolledBack = rolledBack;
+    if (!rolledBack) throw new UsageError('UNSUPPORTED', 'Raw SQL cannot begin a transaction');
   }
 
   /** Runs `attempt` when the file allows it, under the write lock if it writes outside a transaction. */
@@ -279,6 +296,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
       void this.close();
     }
     this.#transaction = null;
+    this.rolledBack = false;
     this.savepoints = 0;
     this.#unlock?.();
     this.#unlock = undefined;
