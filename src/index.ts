@@ -1,5 +1,22 @@
+export { checkSchema, type SchemaCheck } from './cli/check-schema.js';
+export { modelDiagram } from './cli/diagram.js';
 export { type ImportOptions, importEOModel } from './cli/eomodel/import-eomodel.js';
+export { initApp } from './cli/init/init-app.js';
+export { type IntrospectOptions, introspect } from './cli/introspect/introspect.js';
+export {
+  type ApplyMigrationsOptions,
+  applyMigrations,
+  type MigrationOptions,
+  migrationStatus,
+} from './cli/migrations/apply-migrations.js';
+export {
+  type GeneratedMigration,
+  type GenerateMigrationOptions,
+  generateMigration,
+} from './cli/migrations/generate-migration.js';
+export type { MigrationStatus } from './cli/migrations/history.js';
 export { type WrittenFile, writeModelFiles } from './cli/model-file/write-model-files.js';
+export type { SchemaTarget } from './cli/schema-access.js';
 export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
 export { defineModel, defineModelGroup } from './core/control/define-model.js';
 export type { EditingContext } from './core/control/editing-context.js';
@@ -30,3 +47,4 @@ export {
 export type { Model } from './core/model/model.js';
 export { type Condition, is, type TextOptions } from './core/query/conditions.js';
 export { type Bindings, bindQualifier, type Qualifier, qualifier } from './core/query/qualifier.js';
+export type { SchemaMismatch } from './core/schema/mismatches.js';
