@@ -17,7 +17,13 @@ export {
 export type { MigrationStatus } from './cli/migrations/history.js';
 export { type WrittenFile, writeModelFiles } from './cli/model-file/write-model-files.js';
 export type { SchemaTarget } from './cli/schema-access.js';
+export type { Adaptor, AdaptorChannel } from './core/access/adaptor.js';
+export type { ChannelOptions } from './core/access/channels/channel-options.js';
+export { type DatabaseContext, databaseContextOf } from './core/access/database-context.js';
+export type { DatabaseContextDelegate } from './core/access/delegate.js';
+export type { RowOperation, SaveOperation } from './core/access/write/save-delegate.js';
 export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
+export type { Coordinator } from './core/control/coordinator.js';
 export { defineModel, defineModelGroup } from './core/control/define-model.js';
 export type { EditingContext } from './core/control/editing-context.js';
 export type { NotificationCenter, Notifications } from './core/control/notifications.js';
@@ -28,6 +34,7 @@ export type { FetchOptions, Where } from './core/control/query-types.js';
 export type { Page } from './core/control/reading/paging.js';
 export type { ConflictResolution } from './core/control/saving/conflicts.js';
 export type { RetryOptions, TransactionOptions } from './core/control/saving/transactions.js';
+export { type Sql, sql } from './core/control/sql-template.js';
 export type { EntityName, InsertValues, ObjectOf, PrimaryKey } from './core/control/types.js';
 export * from './core/errors.js';
 export type { Locking, LockOptions } from './core/locking/lock.js';
@@ -45,6 +52,8 @@ export {
   toOne,
 } from './core/model/definition.js';
 export type { Model } from './core/model/model.js';
+export { type OpenStackOptions, openStack } from './core/open-stack.js';
 export { type Condition, is, type TextOptions } from './core/query/conditions.js';
 export { type Bindings, bindQualifier, type Qualifier, qualifier } from './core/query/qualifier.js';
 export type { SchemaMismatch } from './core/schema/mismatches.js';
+export type { Stack, StackStats } from './core/stack.js';
