@@ -155,7 +155,7 @@ describe.each(databases)('creating a schema on $kind', ({ create, kind }) => {
 
   it('leaves nothing behind when it fails', async () => {
     const database = await create();
-    const bad = { attributes: { id, n: attr.int({ defaultSql: 'not valid (' }) } };
+    const bad = { attributes: { id, n: attr.int({ defaultSql: 'not a value' }) } };
     await expect(build(modelOf({ Good: { attributes: { id } }, Bad: bad }), database)).rejects.toThrow(
       /syntax/,
     );

@@ -1,3 +1,4 @@
+import { ANNOUNCER } from '../../core/adaptors/postgres/announcing-triggers.js';
 import { DatabaseError } from '../../core/errors.js';
 import { shapeLabel } from '../../core/schema/column-types.js';
 import type { SchemaChannel } from '../../core/schema/schema-channel.js';
@@ -126,6 +127,6 @@ export function warnOfUnmapped(table: SurveyedTable, warn: Warn): void {
   kept('checks', table.checks);
   kept(
     'triggers',
-    table.triggers.map(({ name }) => name),
+    table.triggers.map(({ name }) => name).filter((name) => name !== ANNOUNCER),
   );
 }

@@ -4,7 +4,7 @@ import type { SchemaDifference, TableDifference } from './compare-schema.js';
 import { comment, quoteName, quoteNames, quoteText } from './sql-text.js';
 import { type Clause, type ColumnText, parseTableText } from './sqlite-table-text.js';
 import { misfitCondition } from './sqlite-values.js';
-import { findNamed, sameColumnSet, type WantedColumn } from './table-description.js';
+import { findNamed, sameColumnSet, type ValueShape, type WantedColumn } from './table-description.js';
 import {
   columnDefinition,
   createIndex,
@@ -105,9 +105,18 @@ function copiedValue(name: string, change: ColumnChange | undefined): string {
   return fills ? `coalesce(${value}, ${wanted.defaultSql})` : value;
 }
 
+function tooManyPlaces(value: string, { scale = 0 }: ValueShape): string {
+  return `${value} GLOB '*.${'?'.repeat(scale)}*[1-9]*'`;
+}
+
 /** What the new column's affinity would not do by itself. */
 function converted(value: string, { wanted: { shape: to }, live: { shape: from } }: ColumnChange): string {
   const fractional = from.type === 'float' || from.type === 'decimal';
+  if (to.type === 'decimal' && to.precision !== undefined) {
+    // SQLite rounds as a float does. A longer value stays as it is, and the guard then refuses it.
+    const rounds = `${tooManyPlaces(value, to)} AND length(${value}) <= 15 AND ${value} = CAST(${value} AS NUMERIC)`;
+    return `iif(${rounds}, format('%.*f', ${to.scale ?? 0}, round(${value}, ${to.scale ?? 0})), ${value})`;
+  }
   if (to.type === 'bytes') return `CAST(${value} AS BLOB)`;
   if (to.type === 'date' && from.type.startsWith('timestamp')) return `coalesce(date(${value}), ${value})`;
   if (to.type === 'text' && from.type === 'bytes') return `CAST(${value} AS TEXT)`;
@@ -119,12 +128,18 @@ function converted(value: string, { wanted: { shape: to }, live: { shape: from }
 
 /** PostgreSQL refuses a value that does not convert. SQLite must be asked to. */
 function valuesGuard(table: string, { wanted }: ColumnChange): string[] {
-  const complaint = quoteName(
-    `${table}.${wanted.name} holds values that are not ${shapeLabel(wanted.shape)}`,
-  );
+  const { shape } = wanted;
+  const name = quoteName(wanted.name);
+  const misfits = [misfitCondition(wanted.name, shape)];
+  if (shape.precision !== undefined)
+    misfits.push(
+      tooManyPlaces(name, shape),
+      `abs(CAST(${name} AS REAL)) >= 1e${shape.precision - (shape.scale ?? 0)}`,
+    );
+  const complaint = quoteName(`${table}.${wanted.name} holds values that are not ${shapeLabel(shape)}`);
   return [
     `CREATE TEMP TABLE eostack_guard (misfits CONSTRAINT ${complaint} CHECK (misfits = 0))`,
-    `INSERT INTO eostack_guard SELECT count(*) FROM ${quoteName(table)}\n  WHERE ${misfitCondition(wanted.name, wanted.shape)}`,
+    `INSERT INTO eostack_guard SELECT count(*) FROM ${quoteName(table)}\n  WHERE ${misfits.join('\n  OR ')}`,
     'DROP TABLE eostack_guard',
   ];
 }
