@@ -138,5 +138,5 @@ function plainInstance(value: object, depth: number): unknown {
 }
 
 function refusal(what: string): Error {
-  return invalidArgument(`A result must be plain data, but this one holds ${what}`);
+  return invalidArgument(`Arguments and results must be plain data, but this holds ${what}`);
 }

@@ -1,0 +1,99 @@
+import { now } from '../core/time.js';
+import { CANCEL, type CancelCode, cancellation } from '../workers/protocol/messages.js';
+import type { StoreRecord } from '../workers/store-records.js';
+import type { Link, Pending } from './link.js';
+import type { ActionSpan } from './observability/tracing.js';
+import type { Seat } from './session-table.js';
+import type { Supervisor } from './supervisor.js';
+
+/** One listener for each signal, however many calls share it: Node warns of more than ten. */
+export class SignalWatch {
+  readonly #calls = new WeakMap<AbortSignal, { calls: Set<Call>; abort: () => void }>();
+
+  add(signal: AbortSignal, call: Call): void {
+    let entry = this.#calls.get(signal);
+    if (entry === undefined) {
+      const calls = new Set<Call>();
+      const abort = (): void => {
+        for (const each of calls) each.cancel('ABORTED', { cause: signal.reason });
+      };
+      entry = { calls, abort };
+      this.#calls.set(signal, entry);
+      signal.addEventListener('abort', abort);
+    }
+    entry.calls.add(call);
+    call.unwatch = () => this.#remove(signal, call);
+  }
+
+  #remove(signal: AbortSignal, call: Call): void {
+    const entry = this.#calls.get(signal);
+    if (!entry?.calls.delete(call) || entry.calls.size > 0) return;
+    signal.removeEventListener('abort', entry.abort);
+    this.#calls.delete(signal);
+  }
+}
+
+/** One call in flight. A cancelled one settles at once, but counts as its worker's load until the reply. */
+export class Call implements Pending {
+  readonly id: number;
+  readonly link: Link;
+  readonly result: Promise<unknown>;
+  readonly startedAt = now();
+  onItem: ((item: unknown) => void) | undefined = undefined;
+  span: ActionSpan | undefined = undefined;
+  timer: NodeJS.Timeout | undefined = undefined;
+  unwatch: (() => void) | undefined = undefined;
+  /** Why the caller was told to wait no longer. */
+  cancelled: Error | undefined = undefined;
+  readonly #supervisor: Supervisor;
+  readonly #seat: Seat | undefined;
+  #resolve!: (value: unknown) => void;
+  #reject!: (error: unknown) => void;
+  #settled = false;
+
+  constructor(supervisor: Supervisor, seat: Seat | undefined) {
+    this.#supervisor = supervisor;
+    this.#seat = seat;
+    this.link = supervisor.link;
+    this.id = this.link.expect(this);
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    if (seat !== undefined) seat.calls++;
+  }
+
+  end(
+    succeeded: boolean,
+    outcome: unknown,
+    holdsState: boolean | undefined,
+    records: readonly StoreRecord[] | undefined,
+  ): void {
+    const time = now();
+    const seat = this.#seat;
+    if (seat !== undefined) {
+      seat.calls--;
+      seat.usedAt = time;
+      seat.holdsState = holdsState ?? seat.holdsState;
+    }
+    this.#supervisor.counts.record(succeeded && !this.#settled, time - this.startedAt);
+    this.#settle(succeeded, outcome, records);
+  }
+
+  cancel(code: CancelCode, options?: ErrorOptions): void {
+    if (this.#settled) return;
+    this.link.send([CANCEL, this.id, code]);
+    this.cancelled = cancellation(code, options);
+    this.#settle(false, this.cancelled, undefined);
+  }
+
+  #settle(succeeded: boolean, outcome: unknown, records: readonly StoreRecord[] | undefined): void {
+    if (this.#settled) return;
+    this.#settled = true;
+    if (this.timer !== undefined) clearTimeout(this.timer);
+    this.unwatch?.();
+    this.span?.end({ worker: this.link.worker, records, error: succeeded ? undefined : outcome });
+    if (succeeded) this.#resolve(outcome);
+    else this.#reject(outcome);
+  }
+}

@@ -1,0 +1,65 @@
+import type { Logger } from 'pino';
+import { createCapMemory, freeConnectionsOf } from '../core/access/channels/connection-cap.js';
+import type { Invalidations } from '../core/access/invalidations/invalidations.js';
+import { openInvalidations } from '../core/adaptors/adaptor-for.js';
+import { Stamps } from '../core/control/stamps.js';
+import { createLockMemory, freeLocksOf } from '../core/locking/named-locks.js';
+import type { Model } from '../core/model/model.js';
+import type { StackOptions, StackSettings } from '../core/stack-options.js';
+import { type ErrorClasses, knownErrorClasses } from '../workers/protocol/parcel.js';
+import type { LinkListener } from './link.js';
+import { relayLine } from './log-relay.js';
+
+/** What the workers of one runtime share: memory, the host's logger, and the way to other processes. */
+export class Commons implements LinkListener {
+  readonly stamps = new Stamps();
+  readonly locks = createLockMemory();
+  readonly cap: SharedArrayBuffer | undefined;
+  readonly logger: Logger;
+  /** By the name of the data source. */
+  readonly invalidations = new Map<string, Invalidations>();
+  /** What a worker that starts now is given. */
+  options: StackOptions;
+  errors: ErrorClasses = knownErrorClasses([]);
+
+  constructor(options: StackOptions, logger: Logger, maxConnections: number | undefined) {
+    this.options = options;
+    this.logger = logger;
+    this.cap = Number.isFinite(maxConnections) ? createCapMemory(maxConnections as number) : undefined;
+  }
+
+  async listen(settings: StackSettings, model: Model | undefined): Promise<void> {
+    if (!settings.invalidations) return;
+    const { stamps, logger } = this;
+    for (const [name, connection] of Object.entries(settings.connections)) {
+      const entities = model?.allEntities.filter(({ source }) => source.name === name);
+      this.invalidations.set(name, await openInvalidations({ connection, stamps, logger, entities }));
+    }
+  }
+
+  log(line: string): void {
+    relayLine(this.logger, line);
+  }
+
+  announce(source: string, slots: readonly number[]): void {
+    this.invalidations.get(source)?.announce(slots);
+  }
+
+  /** A worker that is lost may have committed anything, and stamped none of it. */
+  distrustCaches(): void {
+    this.stamps.stampEverything();
+    for (const invalidations of this.invalidations.values()) invalidations.announceEverything();
+  }
+
+  /** Only once its thread has exited. */
+  releaseHoldings(worker: number): void {
+    freeLocksOf(this.locks, worker);
+    if (this.cap !== undefined) freeConnectionsOf(this.cap, worker);
+  }
+
+  async close(): Promise<void> {
+    const all = [...this.invalidations.values()];
+    this.invalidations.clear();
+    await Promise.all(all.map((invalidations) => invalidations.close()));
+  }
+}

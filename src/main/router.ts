@@ -1,0 +1,115 @@
+import { ClosedError, OverloadError } from '../core/errors.js';
+import { invalidArgument, quoted, suggestion } from '../core/input.js';
+import { CALL, type CallExtras, cancellation } from '../workers/protocol/messages.js';
+import type { OwnStack } from '../workers/protocol/own-stack.js';
+import { type Parcel, pack } from '../workers/protocol/parcel.js';
+import { Call, SignalWatch } from './call.js';
+import type { Tracing } from './observability/tracing.js';
+import type { Limits } from './runtime-options.js';
+import type { Seat, SessionTable } from './session-table.js';
+import type { Supervisor } from './supervisor.js';
+
+/** What a caller adds to each of its calls. All of it has been checked. */
+export interface Scope {
+  readonly session: string | null;
+  readonly ownStack: OwnStack | null;
+  readonly signal: AbortSignal | undefined;
+  readonly timeoutMs: number | undefined;
+  readonly metadata: Parcel | undefined;
+}
+
+export interface RouterParts {
+  readonly supervisors: readonly Supervisor[];
+  readonly sessions: SessionTable;
+  readonly limits: Limits;
+  readonly actions: ReadonlySet<string>;
+  readonly tracing: Tracing | null;
+}
+
+/** Gives each call to a worker, or refuses it at once. */
+export class Router {
+  /** How many calls met an `OverloadError` here. */
+  refused = 0;
+  isClosed = false;
+  readonly parts: RouterParts;
+  readonly #signals = new SignalWatch();
+  #turn = 0;
+
+  constructor(parts: RouterParts) {
+    this.parts = parts;
+  }
+
+  /** Checks a call, and copies its arguments as they are now. */
+  prepare(action: string, args: readonly unknown[]): Parcel {
+    const { actions } = this.parts;
+    if (!actions.has(action))
+      throw invalidArgument(`The app has no action ${quoted(action)}. ${suggestion(action, actions)}`);
+    return pack(args);
+  }
+
+  send(scope: Scope, action: string, args: Parcel, streams: boolean): Call {
+    const { limits, tracing } = this.parts;
+    const { session, signal, metadata, timeoutMs = limits.callTimeoutMs } = scope;
+    this.checkOpen();
+    if (signal?.aborted) throw cancellation('ABORTED', { cause: signal.reason });
+    if (timeoutMs === 0) throw cancellation('DEADLINE_EXCEEDED');
+    const seat = session === null ? undefined : this.#seatFor(session, scope.ownStack);
+    const call = new Call(seat?.supervisor ?? this.leastBusy(), seat);
+    const timed = timeoutMs !== Number.POSITIVE_INFINITY;
+    if (timed) call.timer = setTimeout(() => call.cancel('DEADLINE_EXCEEDED'), timeoutMs);
+    if (signal !== undefined) this.#signals.add(signal, call);
+    call.span = tracing?.startAction(action);
+    const traced = call.span !== undefined;
+    let extras: CallExtras | undefined;
+    if (timed || traced || streams || metadata !== undefined)
+      extras = { metadata, deadline: timed ? call.startedAt + timeoutMs : undefined, traced, streams };
+    call.link.send([CALL, call.id, action, args, session, extras]);
+    return call;
+  }
+
+  checkOpen(): void {
+    if (this.isClosed) throw new ClosedError('The runtime has been closed');
+  }
+
+  /** A ready worker with room, or else one that is about to be ready. Ties go round. */
+  leastBusy(countingSessions = false): Supervisor {
+    const { supervisors, limits } = this.parts;
+    this.#turn = (this.#turn + 1) % supervisors.length;
+    let best: Supervisor | undefined;
+    let least = Number.POSITIVE_INFINITY;
+    for (let i = 0; i < supervisors.length; i++) {
+      const supervisor = supervisors[(this.#turn + i) % supervisors.length];
+      const { state, link, sessions } = supervisor;
+      if (state === 'stopped' || link.load >= limits.maxQueue) continue;
+      const burden = link.load + (countingSessions ? sessions : 0) + (state === 'ready' ? 0 : 2 ** 30);
+      if (burden >= least) continue;
+      best = supervisor;
+      least = burden;
+    }
+    if (best !== undefined) return best;
+    if (supervisors.some(({ state }) => state !== 'stopped')) throw this.#queueFull('Each worker');
+    this.refused++;
+    const cause = supervisors[0].lastFailure;
+    throw new OverloadError('NO_WORKER', `No worker is running: ${cause?.message}`, { cause });
+  }
+
+  #seatFor(session: string, ownStack: OwnStack | null): Seat {
+    const { sessions, limits } = this.parts;
+    let seat: Seat | undefined;
+    try {
+      seat = sessions.find(session, ownStack);
+    } catch (error) {
+      if (error instanceof OverloadError) this.refused++;
+      throw error;
+    }
+    if (seat === undefined) return sessions.open(session, ownStack, this.leastBusy(true));
+    if (seat.link.load >= limits.maxQueue) throw this.#queueFull("The session's worker");
+    return seat;
+  }
+
+  #queueFull(who: string): Error {
+    this.refused++;
+    const { maxQueue } = this.parts.limits;
+    return new OverloadError('QUEUE_FULL', `${who} has ${maxQueue} calls in flight, which is maxQueue`);
+  }
+}

@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ContextHost } from '../core/control/context-host.js';
+import type { EditingContextOptions } from '../core/control/context-options.js';
+import type { EditingContext } from '../core/control/editing-context.js';
+import { UsageError } from '../core/errors.js';
+import { checkKeys } from '../core/input.js';
+import type { Model } from '../core/model/model.js';
+import {
+  lockDomainFor,
+  type StackSettings,
+  TUNING_OPTION_KEYS,
+  type TuningOptions,
+  withOverrides,
+} from '../core/stack-options.js';
+import { now } from '../core/time.js';
+import type { App } from '../workers/protocol/app.js';
+import { Caller, type Served } from './caller.js';
+import type { Commons } from './commons.js';
+import { prometheusText } from './observability/prometheus.js';
+import { RemoteStore } from './remote-store.js';
+import {
+  healthOf,
+  locksOf,
+  type RuntimeHealth,
+  type RuntimeLockReport,
+  type RuntimeStats,
+  statsOf,
+} from './reports.js';
+import type { Router } from './router.js';
+import { checkDuration } from './runtime-options.js';
+import { checkSessionId, ownStackOf, Session, type SessionOptions } from './session.js';
+
+type ModelOf<A extends Served> = A extends { readonly model: infer M extends Model } ? M : Extract<A, Model>;
+
+export interface RuntimeParts {
+  readonly router: Router;
+  readonly commons: Commons;
+  readonly settings: StackSettings;
+  /** The main thread's copy of the model, or why it has none. */
+  readonly model: Model | Error;
+}
+
+const DRAIN_MS = 10_000;
+const DRAIN_CHECK_MS = 5;
+
+/** Worker threads that run an app's actions, each over a stack of its own. Made by `createRuntime`. */
+export class Runtime<A extends Served = App> extends Caller<A> implements AsyncDisposable {
+  readonly #router: Router;
+  readonly #commons: Commons;
+  readonly #model: Model | Error;
+  readonly #store: RemoteStore;
+  #settings: StackSettings;
+  #host: ContextHost | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor({ router, commons, settings, model }: RuntimeParts) {
+    const unset = { signal: undefined, timeoutMs: undefined, metadata: undefined };
+    super(router, { session: null, ownStack: null, ...unset });
+    this.#router = router;
+    this.#commons = commons;
+    this.#model = model;
+    this.#settings = settings;
+    this.#store = new RemoteStore(router, commons.stamps, settings.timestampLagMs, commons.logger);
+  }
+
+  /** The session with this id: its calls run in order, in one worker, on one editing context. */
+  session(id: string, options?: SessionOptions): Session<A> {
+    checkSessionId(id);
+    return new Session(this.#router, id, options === undefined ? null : ownStackOf(options, this.#settings));
+  }
+
+  /** An editing context on this thread. Its SQL, channels and snapshot cache are the workers'. */
+  editingContext(options?: EditingContextOptions): EditingContext<ModelOf<A>> {
+    this.#router.checkOpen();
+    this.#host ??= this.#newHost();
+    return this.#host.editingContext(options) as never;
+  }
+
+  /** Changes the lag and the channel limits of every stack, and of workers that start later. */
+  async configure(tuning: TuningOptions): Promise<void> {
+    this.#router.checkOpen();
+    checkKeys(tuning, TUNING_OPTION_KEYS, 'configure');
+    const settings = withOverrides(this.#settings, tuning);
+    const { timestampLagMs, channels } = settings;
+    this.#settings = settings;
+    this.#store.timestampLagMs = timestampLagMs;
+    this.#commons.options = { ...this.#commons.options, timestampLagMs, channels };
+    const running = this.#router.parts.supervisors.filter(({ state }) => state === 'ready');
+    // A worker that is lost meanwhile is replaced by one with the new settings.
+    await Promise.allSettled(
+      running.map(({ thread }) => thread?.ask('configure', { timestampLagMs, channels })),
+    );
+  }
+
+  /** Queues, sessions, latencies, channels, caches and locks, for each worker. */
+  stats(): Promise<RuntimeStats> {
+    return statsOf(this.#router);
+  }
+
+  /** The same figures in Prometheus's text format, to be served as `text/plain; version=0.0.4`. */
+  async metrics(): Promise<string> {
+    return prometheusText(await this.stats());
+  }
+
+  /** Asks each worker to reach its databases. It never rejects, and takes at most two seconds. */
+  health(): Promise<RuntimeHealth> {
+    return healthOf(this.#router, this.#commons);
+  }
+
+  /** Every lock that has a holder or a waiter, in every thread. */
+  dumpLocks(): Promise<RuntimeLockReport[]> {
+    return locksOf(this.#router.parts.supervisors, this.#commons, this.#host?.locks.dump() ?? []);
+  }
+
+  /** Refuses new calls, gives those in flight `timeoutMs` (10 seconds) to finish, cancels the rest, and stops. */
+  async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
+    checkKeys(options, ['timeoutMs'], 'close');
+    checkDuration(options.timeoutMs, 'timeoutMs', 0);
+    this.#closing ??= this.#close(options.timeoutMs ?? DRAIN_MS);
+    await this.#closing;
+  }
+
+  /** Closes the runtime, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(timeoutMs: number): Promise<void> {
+    const { supervisors, sessions } = this.#router.parts;
+    this.#router.isClosed = true;
+    // Polled, so that the path of every reply stays free of it.
+    const isBusy = (): boolean => this.#store.hasLeases || supervisors.some(({ link }) => link.load > 0);
+    for (const until = now() + timeoutMs; isBusy() && now() < until; ) await sleep(DRAIN_CHECK_MS);
+    for (const { link } of supervisors) link.cancelAll();
+    await Promise.all(supervisors.map((supervisor) => supervisor.stop()));
+    sessions.stop();
+    this.#host?.locks.close();
+    await this.#commons.close();
+  }
+
+  /** Not before it is needed, since tracking who holds a lock taxes every promise of the thread. */
+  #newHost(): ContextHost {
+    const model = this.#model;
+    if (model instanceof Error) {
+      const message = `A main-thread context needs the model. Pass it to createRuntime as model. ${model.message}`;
+      throw new UsageError('UNSUPPORTED', message, { cause: model });
+    }
+    const { logger } = this.#commons;
+    return new ContextHost({
+      model,
+      store: this.#router.parts.tracing?.traceStore(this.#store, model) ?? this.#store,
+      locks: lockDomainFor(this.#settings, logger),
+      strictLocking: this.#settings.strictLocking,
+      logger,
+    });
+  }
+}

@@ -1,0 +1,125 @@
+import { isDeepStrictEqual } from 'node:util';
+import { OverloadError, SessionLostError, UsageError } from '../core/errors.js';
+import { now } from '../core/time.js';
+import { CLOSE_SESSION, OPEN_SESSION } from '../workers/protocol/messages.js';
+import type { OwnStack } from '../workers/protocol/own-stack.js';
+import type { Link } from './link.js';
+import type { Limits } from './runtime-options.js';
+import type { Supervisor } from './supervisor.js';
+
+/** Where a session lives, and what the main thread knows of it. */
+export interface Seat {
+  readonly supervisor: Supervisor;
+  readonly link: Link;
+  readonly ownStack: OwnStack | null;
+  /** Calls that have had no reply yet. */
+  calls: number;
+  usedAt: number;
+  holdsState: boolean;
+}
+
+/** The open sessions, and those that are still to be told that they were lost. */
+export class SessionTable {
+  readonly #limits: Limits;
+  readonly #seats = new Map<string, Seat>();
+  /** Null for a session that expired. Oldest first, and no more of them than there may be sessions. */
+  readonly #lost = new Map<string, Error | null>();
+  readonly #sweep: NodeJS.Timeout | undefined;
+
+  constructor(limits: Limits) {
+    this.#limits = limits;
+    if (!Number.isFinite(limits.sessionIdleMs)) return;
+    const periodMs = Math.min(Math.ceil(limits.sessionIdleMs / 4), 10_000);
+    this.#sweep = setInterval(() => this.#expireIdle(), periodMs).unref();
+  }
+
+  get size(): number {
+    return this.#seats.size;
+  }
+
+  /** Undefined for a session that may be opened. */
+  find(id: string, ownStack: OwnStack | null): Seat | undefined {
+    const seat = this.#seats.get(id);
+    if (seat === undefined) {
+      this.#reportLoss(id);
+      const { maxSessions } = this.#limits;
+      if (this.#seats.size < maxSessions) return undefined;
+      throw new OverloadError(
+        'TOO_MANY_SESSIONS',
+        `There are ${maxSessions} sessions, which is sessions.max`,
+      );
+    }
+    // Were options only read at the first call, an expiry would silently switch a session's credentials.
+    if (seat.ownStack === ownStack || isDeepStrictEqual(seat.ownStack, ownStack)) return seat;
+    throw new UsageError(
+      'INVALID_STATE',
+      'This session was opened with other options. Give the same ones each time, or close it first.',
+    );
+  }
+
+  open(id: string, ownStack: OwnStack | null, supervisor: Supervisor): Seat {
+    const { link } = supervisor;
+    const seat = { supervisor, link, ownStack, calls: 0, usedAt: now(), holdsState: false };
+    // An id cut out of a cookie header would keep the whole header alive.
+    this.#seats.set(Buffer.from(id).toString(), seat);
+    supervisor.sessions++;
+    if (ownStack !== null) link.send([OPEN_SESSION, id, ownStack]);
+    return seat;
+  }
+
+  async close(id: string): Promise<void> {
+    this.#lost.delete(id);
+    const seat = this.#seats.get(id);
+    if (seat === undefined) return;
+    this.#remove(id, seat);
+    await seat.link
+      .exchange((exchangeId) => [CLOSE_SESSION, exchangeId, id])
+      .catch((error) => {
+        // A session is just as closed when its worker is gone.
+        if (!seat.link.isBroken) throw error;
+      });
+  }
+
+  loseAllOn(link: Link, reason: Error): void {
+    for (const [id, seat] of this.#seats) if (seat.link === link) this.#lose(id, seat, reason);
+  }
+
+  stop(): void {
+    clearInterval(this.#sweep);
+    for (const [id, seat] of this.#seats) this.#remove(id, seat);
+    this.#lost.clear();
+  }
+
+  #expireIdle(): void {
+    const oldest = now() - this.#limits.sessionIdleMs;
+    for (const [id, seat] of this.#seats) {
+      if (seat.calls > 0 || seat.usedAt > oldest) continue;
+      seat.link.send([CLOSE_SESSION, 0, id]);
+      this.#lose(id, seat, null);
+    }
+  }
+
+  #lose(id: string, seat: Seat, reason: Error | null): void {
+    this.#remove(id, seat);
+    if (!seat.holdsState) return;
+    this.#lost.set(id, reason);
+    if (this.#lost.size > this.#limits.maxSessions)
+      this.#lost.delete(this.#lost.keys().next().value as string);
+  }
+
+  #remove(id: string, seat: Seat): void {
+    this.#seats.delete(id);
+    seat.supervisor.sessions--;
+  }
+
+  #reportLoss(id: string): void {
+    const cause = this.#lost.get(id);
+    if (cause === undefined) return;
+    this.#lost.delete(id);
+    const what = cause === null ? 'expired' : 'was lost with its worker';
+    throw new SessionLostError(
+      `The session ${what}, and its unsaved changes, undo and state are gone. This call did not run; the next starts afresh.`,
+      cause === null ? undefined : { cause },
+    );
+  }
+}

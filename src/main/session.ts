@@ -1,0 +1,57 @@
+import { checkKeys, checkType, invalidArgument, kindOf, textProblem } from '../core/input.js';
+import { checkStackOptions, type StackSettings } from '../core/stack-options.js';
+import { type OwnStack, sessionSettings } from '../workers/protocol/own-stack.js';
+import { Caller, type Served } from './caller.js';
+import type { Router } from './router.js';
+
+/** Gives a session a stack of its own. `database`, `databases` and `channels` merge over the runtime's. */
+export interface SessionOptions extends OwnStack {
+  /** Its own snapshots and channels. Any of the other options implies it. */
+  readonly ownStack?: boolean;
+}
+
+const MAX_ID_LENGTH = 256;
+
+/** A handle on one session, which opens at its first call. Handles are cheap, and one id is one session. */
+export class Session<A extends Served> extends Caller<A> {
+  readonly #id: string;
+  readonly #router: Router;
+
+  /** @internal */
+  constructor(router: Router, id: string, ownStack: OwnStack | null) {
+    super(router, { session: id, ownStack, signal: undefined, timeoutMs: undefined, metadata: undefined });
+    this.#id = id;
+    this.#router = router;
+  }
+
+  /** Discards its unsaved changes and state, once the calls already made are over. A later call starts afresh. */
+  close(): Promise<void> {
+    return this.#router.parts.sessions.close(this.#id);
+  }
+}
+
+/** No message shows the id, which is often a credential. */
+export function checkSessionId(id: unknown): void {
+  if (typeof id !== 'string') throw invalidArgument(`A session id must be a string, not ${kindOf(id)}`);
+  const fits = id.length > 0 && id.length <= MAX_ID_LENGTH;
+  const problem = fits ? textProblem(id) : `must have 1 to ${MAX_ID_LENGTH} characters, not ${id.length}`;
+  if (problem !== null) throw invalidArgument(`A session id ${problem}`);
+}
+
+/** Null for a session on its worker's shared stack. */
+export function ownStackOf(options: SessionOptions, settings: StackSettings): OwnStack | null {
+  checkKeys(options, ['ownStack', 'database', 'databases', 'channels'], 'A session');
+  const { ownStack, database, databases, channels } = options;
+  checkType(ownStack, 'boolean', 'ownStack');
+  const overrides = { database, databases, channels };
+  const differs = Object.values(overrides).some((value) => value !== undefined);
+  if (differs && ownStack === false)
+    throw invalidArgument(
+      "database, databases and channels need a session's own stack, but ownStack is false",
+    );
+  if (!differs && !ownStack) return null;
+  checkStackOptions(overrides);
+  if (Object.values(sessionSettings(settings, overrides).connections).some(({ inMemory }) => inMemory))
+    throw invalidArgument("A session's own stack cannot share an in-memory database. Use a file.");
+  return structuredClone(overrides);
+}

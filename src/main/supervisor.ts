@@ -1,0 +1,198 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ClosedError, OverloadError, WorkerLostError } from '../core/errors.js';
+import { now } from '../core/time.js';
+import type { AppSummary } from '../workers/protocol/messages.js';
+import type { AppLocation } from './app-location.js';
+import { CallCounts } from './call-counts.js';
+import type { Commons } from './commons.js';
+import { Link } from './link.js';
+import { lowestLevelOf } from './log-relay.js';
+import type { Limits } from './runtime-options.js';
+import { within } from './time-limit.js';
+import { WorkerThread } from './worker-thread.js';
+
+export interface Supervision {
+  readonly commons: Commons;
+  readonly limits: Limits;
+  readonly location: AppLocation;
+  readonly tracing: boolean;
+  /** Runs between a worker's loading of the app and its first call. */
+  admit(summary: AppSummary, thread: WorkerThread): Promise<void>;
+  /** Runs after the link's calls have been failed. */
+  onLoss(link: Link, reason: Error): void;
+}
+
+/** `stopped` is between attempts to start, or after the end. */
+export type WorkerState = 'starting' | 'ready' | 'stopped';
+
+const FIRST_DELAY_MS = 25;
+const LONGEST_DELAY_MS = 10_000;
+/** Calls wait for a replacement that starts this soon. */
+const SHORT_DELAY_MS = 1000;
+/** A worker that lived this long was not in a crash loop. */
+const STEADY_MS = 5000;
+/** A COMMIT that was on the wire lands after its worker's death. */
+const LATE_COMMIT_MS = 1000;
+const CLOSE_GRACE_MS = 3000;
+
+/** Keeps one worker running: starts it, watches it, and replaces it when it is lost. */
+export class Supervisor {
+  readonly worker: number;
+  readonly counts = new CallCounts();
+  state: WorkerState = 'starting';
+  link: Link;
+  thread: WorkerThread | undefined;
+  sessions = 0;
+  restarts = 0;
+  /** Why the last thread was lost, or failed to start. */
+  lastFailure: Error | undefined;
+  readonly #supervision: Supervision;
+  readonly #stopping = new AbortController();
+
+  constructor(worker: number, supervision: Supervision) {
+    this.worker = worker;
+    this.#supervision = supervision;
+    this.link = new Link(worker, supervision.commons);
+  }
+
+  /** A first start that fails is not tried again. */
+  async start(): Promise<void> {
+    const thread = await this.#launch();
+    void this.#keepRunning(thread);
+  }
+
+  /** Lets the worker close its databases, and then ends its thread. */
+  async stop(): Promise<void> {
+    const { thread, link } = this;
+    const { commons } = this.#supervision;
+    const wasReady = this.state === 'ready';
+    this.#stopping.abort();
+    this.state = 'stopped';
+    const closing = thread?.ask('close').then(
+      () => true,
+      () => false,
+    );
+    const closed = await within(wasReady ? CLOSE_GRACE_MS : 0, Promise.resolve(closing));
+    if (wasReady && !closed) commons.distrustCaches();
+    link.break(() => new ClosedError('The runtime has been closed'));
+    thread?.kill('was stopped');
+    await within(CLOSE_GRACE_MS, Promise.resolve(thread?.exited));
+    // Other workers may be waiting for its locks, in order to close.
+    void thread?.exited.then(() => commons.releaseHoldings(this.worker));
+  }
+
+  get #pulseMs(): number {
+    return Math.min(1000, Math.floor(this.#supervision.limits.hangTimeoutMs / 4));
+  }
+
+  async #launch(): Promise<WorkerThread> {
+    const { commons, limits, location, tracing, admit } = this.#supervision;
+    const { options, locks, cap, stamps, logger } = commons;
+    const thread = new WorkerThread({
+      location,
+      heapLimitMb: limits.heapLimitMb,
+      errors: () => commons.errors,
+      setup: {
+        ...{ worker: this.worker, calls: this.link.farPort, options, tracing, pulseMs: this.#pulseMs },
+        ...{ logLevel: lowestLevelOf(logger), stamps: stamps.memory, locks, cap },
+      },
+    });
+    this.thread = thread;
+    const prepare = async (): Promise<boolean> => {
+      await admit(await thread.ask('load'), thread);
+      await thread.ask('prepare');
+      // Until the worker is ready, `configure` passes it by.
+      for (let known = options; known !== commons.options; ) {
+        known = commons.options;
+        await thread.ask('configure', { timestampLagMs: known.timestampLagMs, channels: known.channels });
+      }
+      return true;
+    };
+    if (!(await within(limits.startTimeoutMs, prepare())))
+      throw new WorkerLostError(`Worker ${this.worker} did not start in ${limits.startTimeoutMs} ms`);
+    this.#stopping.signal.throwIfAborted();
+    this.state = 'ready';
+    // No call runs before this, so those of a worker that fails to start are known not to have run.
+    thread.tell('serve');
+    return thread;
+  }
+
+  async #keepRunning(first: WorkerThread): Promise<void> {
+    const { signal } = this.#stopping;
+    let failures = 0;
+    for (let thread: WorkerThread | undefined = first; !signal.aborted; failures++) {
+      if (thread !== undefined) {
+        const began = now();
+        const loss = await this.#watch(thread);
+        if (signal.aborted) return;
+        if (now() - began > STEADY_MS) failures = 0;
+        this.#mourn(loss);
+      }
+      const delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures, LONGEST_DELAY_MS);
+      try {
+        await this.#pause(delayMs, thread !== undefined && delayMs < SHORT_DELAY_MS);
+        thread = await this.#launch();
+      } catch (error) {
+        if (signal.aborted) return;
+        thread = undefined;
+        this.#giveUp(error as Error);
+      }
+    }
+  }
+
+  async #watch(thread: WorkerThread): Promise<WorkerLostError> {
+    const { limits, commons } = this.#supervision;
+    let level: string | undefined;
+    const timer = setInterval(() => {
+      if (thread.checkSilence() >= limits.hangTimeoutMs) thread.kill(`hung for ${limits.hangTimeoutMs} ms`);
+      if (level === lowestLevelOf(commons.logger)) return;
+      level = lowestLevelOf(commons.logger);
+      thread.tell('setLogLevel', level);
+    }, this.#pulseMs);
+    const loss = await thread.lost;
+    clearInterval(timer);
+    return loss;
+  }
+
+  #mourn(loss: WorkerLostError): void {
+    const { commons } = this.#supervision;
+    commons.distrustCaches();
+    const message = `${loss.message}. The call may have committed, so it was not retried.`;
+    this.#drop(loss, () => new WorkerLostError(message, { cause: loss.cause }));
+    commons.logger.error({ worker: this.worker, err: loss }, 'A worker was lost, and is being replaced');
+  }
+
+  #giveUp(cause: Error): void {
+    const message = `Worker ${this.worker} failed to start: ${cause.message}`;
+    this.thread?.kill('failed to start');
+    this.#drop(cause, () => new OverloadError('NO_WORKER', message, { cause }));
+    this.#supervision.commons.logger.error({ worker: this.worker, err: cause }, 'A worker failed to start');
+  }
+
+  #drop(reason: Error, failure: () => Error): void {
+    const { link } = this;
+    this.state = 'stopped';
+    this.lastFailure = reason;
+    this.link = new Link(this.worker, this.#supervision.commons);
+    link.break(failure);
+    this.#supervision.onLoss(link, reason);
+  }
+
+  /** The old thread must be gone before its locks are freed, and before another takes its number. */
+  async #pause(delayMs: number, takesCalls: boolean): Promise<void> {
+    const { commons } = this.#supervision;
+    const { signal } = this.#stopping;
+    const exited = Promise.resolve(this.thread?.exited).then(() => true);
+    if (takesCalls) this.state = 'starting';
+    if (!(await within(CLOSE_GRACE_MS, exited)) && !signal.aborted) {
+      this.#giveUp(new WorkerLostError('Its predecessor is stuck in native code, such as a SQLite query'));
+      await exited;
+    }
+    commons.distrustCaches();
+    commons.releaseHoldings(this.worker);
+    setTimeout(() => commons.distrustCaches(), LATE_COMMIT_MS).unref();
+    await sleep(delayMs, undefined, { signal });
+    this.state = 'starting';
+    this.restarts++;
+  }
+}

@@ -1,0 +1,117 @@
+import { fileURLToPath } from 'node:url';
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { MessageChannel } from 'node:worker_threads';
+import { type Endpoint, wrap } from 'comlink';
+import { Piscina } from 'piscina';
+import { WorkerLostError } from '../core/errors.js';
+import type { ControlEntry, WorkerControl, WorkerSetup } from '../workers/protocol/messages.js';
+import { type ErrorClasses, unpack } from '../workers/protocol/parcel.js';
+import type { AppLocation } from './app-location.js';
+
+export interface ThreadOptions {
+  readonly location: AppLocation;
+  readonly setup: Omit<WorkerSetup, 'control' | 'app' | 'pulse'>;
+  readonly heapLimitMb: number | undefined;
+  readonly errors: () => ErrorClasses;
+}
+
+/**
+ * One thread, from its start to its exit. Each has a piscina pool of its own and one task that never ends,
+ * so that piscina neither routes calls nor restarts the thread.
+ */
+export class WorkerThread {
+  /** Resolves to the reason as soon as the thread is known to be lost. It may still be running then. */
+  readonly lost: Promise<WorkerLostError>;
+  /** Resolves once it runs no more. */
+  readonly exited: Promise<void>;
+  readonly #pool: Piscina;
+  readonly #control: MessagePort;
+  readonly #enter: ControlEntry;
+  readonly #options: ThreadOptions;
+  readonly #pulse = new Int32Array(new SharedArrayBuffer(4));
+  readonly #asking = new Set<(error: Error) => void>();
+  #announceLoss!: (reason: WorkerLostError) => void;
+  #loss: WorkerLostError | undefined;
+  #lastPulse = 0;
+  #silentChecks = 0;
+
+  constructor(options: ThreadOptions) {
+    const { location, heapLimitMb } = options;
+    const { port1, port2 } = new MessageChannel();
+    this.#options = options;
+    this.#control = port1;
+    this.#enter = wrap(port1 as unknown as Endpoint) as unknown as ControlEntry;
+    this.lost = new Promise((resolve) => {
+      this.#announceLoss = resolve;
+    });
+    this.#pool = new Piscina({
+      filename: fileURLToPath(new URL('../workers/entry.js', import.meta.url)),
+      minThreads: 0,
+      maxThreads: 1,
+      idleTimeout: Number.POSITIVE_INFINITY,
+      // The default would freeze the worker's event loop between tasks.
+      atomics: 'disabled',
+      recordTiming: false,
+      resourceLimits: heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb },
+    });
+    const died = (cause: unknown): void => this.kill(`died: ${Object(cause).message ?? cause}`, cause);
+    const setup: WorkerSetup = { ...options.setup, control: port2, app: location.app, pulse: this.#pulse };
+    const task = { tsx: location.tsx, module: location.module, setup };
+    this.#pool.on('error', died);
+    this.#pool.run(task, { transferList: [setup.calls, port2] as never }).catch(died);
+    const worker: Worker = this.#pool.threads[0];
+    this.exited = new Promise((resolve) => {
+      worker.once('exit', (code) => {
+        this.kill(`exited with code ${code}`);
+        resolve();
+      });
+    });
+  }
+
+  /** Unlike a bare comlink call, this settles when the thread is lost. */
+  ask<Method extends keyof WorkerControl>(
+    method: Method,
+    ...args: Parameters<WorkerControl[Method]>
+  ): Promise<Awaited<ReturnType<WorkerControl[Method]>>> {
+    if (this.#loss !== undefined) return Promise.reject(this.#loss);
+    return new Promise((resolve, reject) => {
+      this.#asking.add(reject);
+      this.#enter(method, args)
+        .then((outcome) => {
+          if ('value' in outcome) resolve(outcome.value as never);
+          else reject(unpack(outcome.error, this.#options.errors()));
+        }, reject)
+        .finally(() => this.#asking.delete(reject));
+    });
+  }
+
+  /** For a request that can only fail with the thread, which is reported in its own way. */
+  tell<Method extends 'serve' | 'setLogLevel'>(
+    method: Method,
+    ...args: Parameters<WorkerControl[Method]>
+  ): void {
+    this.ask(method, ...args).catch(() => {});
+  }
+
+  /**
+   * How long its event loop has stood still; to be called once in each of its pulses. Counting checks, not
+   * time, keeps a stall of the main thread or the whole machine from being blamed on the worker.
+   */
+  checkSilence(): number {
+    const pulse = Atomics.load(this.#pulse, 0);
+    this.#silentChecks = pulse === this.#lastPulse ? this.#silentChecks + 1 : 0;
+    this.#lastPulse = pulse;
+    return this.#silentChecks * this.#options.setup.pulseMs;
+  }
+
+  /** The first reason stays. */
+  kill(reason: string, cause?: unknown): void {
+    if (this.#loss !== undefined) return;
+    const message = `Worker ${this.#options.setup.worker} ${reason}`;
+    this.#loss = new WorkerLostError(message, cause === undefined ? undefined : { cause });
+    this.#announceLoss(this.#loss);
+    for (const reject of this.#asking) reject(this.#loss);
+    this.#control.close();
+    void this.#pool.destroy();
+  }
+}

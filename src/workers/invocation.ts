@@ -1,0 +1,147 @@
+import { createHash } from 'node:crypto';
+import type { Logger } from 'pino';
+import type { EditingContext } from '../core/control/editing-context.js';
+import { invalidArgument, quoted } from '../core/input.js';
+import { Task } from '../core/locking/task.js';
+import type { Model } from '../core/model/model.js';
+import type { Stack } from '../core/stack.js';
+import { now } from '../core/time.js';
+import { Flow, isAsyncIterable } from './flow.js';
+import type { ActionContext, CallMetadata } from './protocol/app.js';
+import { type CallMessage, cancellation, ITEM } from './protocol/messages.js';
+import { type ErrorClasses, type Parcel, pack, unpack } from './protocol/parcel.js';
+import type { WorkerSession } from './session.js';
+import type { Stacks, Thread } from './stacks.js';
+import type { StoreRecord } from './store-records.js';
+
+/** What all the calls of one worker have in common. */
+export interface Workplace extends Thread {
+  readonly stacks: Stacks;
+  readonly errors: ErrorClasses;
+}
+
+const NO_METADATA: CallMetadata = Object.freeze({});
+
+/** One call of an action, from its arrival to its result. */
+export class Invocation {
+  readonly id: number;
+  readonly task: Task;
+  readonly session: WorkerSession | null;
+  readonly metadata: CallMetadata;
+  /** Present for a stream. */
+  readonly flow: Flow | undefined;
+  /** Present for a traced call. */
+  readonly records: StoreRecord[] | undefined;
+  readonly place: Workplace;
+  readonly #args: Parcel;
+  readonly #deadline: number | undefined;
+
+  constructor(place: Workplace, message: CallMessage, session: WorkerSession | null) {
+    const extras = message[5];
+    this.id = message[1];
+    this.task = new Task(message[2], () => this.#newLogger());
+    this.session = session;
+    this.metadata = extras?.metadata ? (unpack(extras.metadata, place.errors) as CallMetadata) : NO_METADATA;
+    this.flow = extras?.streams ? new Flow(this.task) : undefined;
+    this.records = extras?.traced ? [] : undefined;
+    this.task.data = this.records;
+    this.place = place;
+    this.#args = message[3];
+    this.#deadline = extras?.deadline;
+  }
+
+  start(): Promise<Parcel> {
+    const stack = this.session === null ? this.place.stacks.shared : this.session.stack();
+    return stack instanceof Promise ? stack.then((own) => this.#run(own)) : this.#run(stack);
+  }
+
+  #run(stack: Stack): Promise<Parcel> {
+    const { session, place } = this;
+    const options = place.app.definition.context;
+    const ec = session === null ? stack.editingContext(options) : session.context(stack, options);
+    return place.domain.run(this.task, () => ec.runAction(() => this.#perform(ec, stack), session === null));
+  }
+
+  #perform(ec: EditingContext, stack: Stack): Parcel | Promise<Parcel> {
+    const { app, errors } = this.place;
+    this.#throwIfCancelled();
+    const args = unpack(this.#args, errors) as unknown[];
+    const result = app.actions[this.task.name](new Context(this, ec, stack), ...args);
+    if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function')
+      return this.#deliver(result);
+    return Promise.resolve(result).then((value) => this.#deliver(value));
+  }
+
+  /** Still inside the action, so that a result that cannot be delivered takes its unsaved changes back. */
+  #deliver(result: unknown): Parcel | Promise<Parcel> {
+    const { flow, task, id, place } = this;
+    if (isAsyncIterable(result) !== (flow !== undefined)) {
+      const advice = flow
+        ? 'returned no async iterable, so it is for call, not stream'
+        : 'returned an async iterable, so it is for stream, not call';
+      throw invalidArgument(`The action ${quoted(task.name)} ${advice}`);
+    }
+    this.#throwIfCancelled();
+    if (flow === undefined) return pack(result);
+    const send = (item: unknown): void => place.outbox.send([ITEM, id, pack(item)]);
+    return flow.pump(result as AsyncIterable<unknown>, send).then(pack);
+  }
+
+  /** The main thread's word of a deadline cannot arrive while this thread is busy. */
+  #throwIfCancelled(): void {
+    if (this.#deadline !== undefined && now() >= this.#deadline)
+      this.task.abort(cancellation('DEADLINE_EXCEEDED'));
+    this.task.throwIfAborted();
+  }
+
+  #newLogger(): Logger {
+    const { session, metadata, task, place } = this;
+    return place.logger.child({
+      action: task.name,
+      // A session id is often a credential. A digest tells sessions apart without giving any of it away.
+      session: session ? createHash('sha256').update(session.id).digest('hex').slice(0, 8) : undefined,
+      request: metadata === NO_METADATA ? undefined : metadata,
+    });
+  }
+}
+
+/** Getters, so that an action pays only for what it uses. */
+class Context implements ActionContext<Model, unknown> {
+  readonly ec: EditingContext;
+  readonly stack: Stack;
+  readonly #invocation: Invocation;
+  #state: unknown;
+
+  constructor(invocation: Invocation, ec: EditingContext, stack: Stack) {
+    this.ec = ec;
+    this.stack = stack;
+    this.#invocation = invocation;
+  }
+
+  get state(): unknown {
+    const { session, place } = this.#invocation;
+    this.#state ??= session?.state ?? place.app.definition.state?.() ?? {};
+    if (session !== null) session.state = this.#state;
+    return this.#state;
+  }
+
+  get sessionId(): string | null {
+    return this.#invocation.session?.id ?? null;
+  }
+
+  get metadata(): CallMetadata {
+    return this.#invocation.metadata;
+  }
+
+  get logger(): Logger {
+    return this.#invocation.task.logger as Logger;
+  }
+
+  get signal(): AbortSignal {
+    return this.#invocation.task.signal;
+  }
+
+  get worker(): number {
+    return this.#invocation.place.setup.worker;
+  }
+}

@@ -1,0 +1,96 @@
+import type { Logger } from 'pino';
+import { checkDelegate, type DatabaseContextDelegate } from '../../core/access/delegate.js';
+import { checkContextOptions, type EditingContextOptions } from '../../core/control/context-options.js';
+import type { EditingContext } from '../../core/control/editing-context.js';
+import type { Unchecked } from '../../core/control/types.js';
+import { checkKeys, checkType, invalidArgument, isPlainObject, kindOf, quoted } from '../../core/input.js';
+import type { Model } from '../../core/model/model.js';
+import type { Stack } from '../../core/stack.js';
+import { checkModel } from '../../core/stack-options.js';
+
+/** Who or what a call is for. It reaches the action, and its log lines as `request`. */
+export interface CallMetadata {
+  readonly user?: string | number;
+  readonly requestId?: string;
+  readonly [key: string]: unknown;
+}
+
+/** A stack as an app sees it. The runtime opens, configures and closes it. */
+export type WorkerStack<M extends Model = Model> = Pick<
+  Stack<M>,
+  'editingContext' | 'sharedContext' | 'namedLock' | 'notifications' | 'coordinator'
+>;
+
+/** The first parameter of every action. */
+export interface ActionContext<M extends Model = Model, State = Record<string, unknown>> {
+  /** The session's editing context, or a fresh one. The action holds its lock. */
+  readonly ec: EditingContext<M>;
+  /** The session's own state, made when it is first read. Without a session it lasts for this call. */
+  readonly state: State;
+  /** Null for a call without a session. */
+  readonly sessionId: string | null;
+  /** What the caller gave to `with({ metadata })`, or else an empty object. */
+  readonly metadata: CallMetadata;
+  /** Writes through the host's logger, with the worker, session, action and request on each line. */
+  readonly logger: Logger;
+  /** Aborts when the caller's signal does, or the deadline passes. */
+  readonly signal: AbortSignal;
+  /** The stack under `ec`: named locks, the shared context, and further contexts. */
+  readonly stack: WorkerStack<M>;
+  /** The worker's number, from 1. */
+  readonly worker: number;
+}
+
+export type Actions<M extends Model = Unchecked, State = Unchecked> = Readonly<
+  Record<string, (context: ActionContext<M, State>, ...args: Unchecked[]) => unknown>
+>;
+
+/** What {@link defineApp} takes. */
+export interface AppDefinition<M extends Model, State, Named> {
+  readonly model: M;
+  /** Makes a session's state. An empty object by default. */
+  readonly state?: () => State;
+  /** What the main thread can call. One that returns an async iterable is a stream. */
+  readonly actions: Named;
+  /** Options of the actions' editing contexts. */
+  readonly context?: EditingContextOptions;
+  /** Steers the fetches and saves of every stack. */
+  readonly delegate?: DatabaseContextDelegate;
+  /** Runs once for each stack, before it serves a call. */
+  readonly setup?: (stack: WorkerStack<M>) => unknown;
+}
+
+/** A model and the actions on it. Made by {@link defineApp}. */
+export class App<M extends Model = Model, Named = Actions> {
+  readonly model: M;
+  readonly actions: Named;
+  /** @internal */
+  readonly definition: AppDefinition<Model, unknown, Actions>;
+
+  /** @internal */
+  constructor(definition: AppDefinition<M, unknown, Named>) {
+    this.model = definition.model;
+    this.actions = definition.actions;
+    this.definition = definition as never;
+  }
+}
+
+/** Declares what the workers run. Make it the default export of the module that `createRuntime` is given. */
+export function defineApp<M extends Model, Named extends Actions<M, State>, State = Record<string, unknown>>(
+  definition: AppDefinition<M, State, Named>,
+): App<M, Named> {
+  checkKeys(definition, ['model', 'state', 'actions', 'context', 'delegate', 'setup'], 'defineApp');
+  const { model, actions } = definition;
+  checkModel(model);
+  if (!isPlainObject(actions))
+    throw invalidArgument(`actions must be a plain object of functions, not ${kindOf(actions)}`);
+  for (const [name, action] of Object.entries(actions))
+    checkType(action ?? null, 'function', `The action ${quoted(name)}`);
+  if (Object.hasOwn(actions, 'then'))
+    throw invalidArgument('No action can be named "then", which would make runtime.call look like a promise');
+  checkType(definition.state, 'function', 'state');
+  checkType(definition.setup, 'function', 'setup');
+  checkContextOptions(definition.context);
+  checkDelegate(definition.delegate);
+  return new App(definition);
+}

@@ -1,0 +1,131 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { RequestKind } from '../../core/control/object-store.js';
+import { CancelledError, ClosedError } from '../../core/errors.js';
+import type { LockReport } from '../../core/locking/lock-report.js';
+import type { StackStats } from '../../core/stack.js';
+import type { StackOptions, StackSettings, TuningOptions } from '../../core/stack-options.js';
+import type { StoreRecord } from '../store-records.js';
+import type { OwnStack } from './own-stack.js';
+import type { Parcel } from './parcel.js';
+
+/** What a worker is given when it starts. */
+export interface WorkerSetup {
+  readonly worker: number;
+  /** Carries batches of `ToWorker` and `FromWorker` messages. */
+  readonly calls: MessagePort;
+  /** Carries `WorkerControl`, through comlink. */
+  readonly control: MessagePort;
+  readonly app: string;
+  readonly options: StackOptions;
+  readonly logLevel: string;
+  readonly tracing: boolean;
+  readonly stamps: SharedArrayBuffer;
+  readonly locks: SharedArrayBuffer;
+  readonly cap: SharedArrayBuffer | undefined;
+  /** The worker adds to this counter for as long as its event loop turns. */
+  readonly pulse: Int32Array;
+  readonly pulseMs: number;
+}
+
+/** What a worker found in the app module. */
+export interface AppSummary {
+  readonly actions: readonly string[];
+  readonly settings: StackSettings;
+  readonly fingerprint: number;
+}
+
+/** The rare requests to a worker. */
+export interface WorkerControl {
+  load(): Promise<AppSummary>;
+  createSchema(): Promise<void>;
+  /** Connects, and runs the app's `setup`. */
+  prepare(): Promise<void>;
+  /** Starts on the calls that have been waiting. */
+  serve(): void;
+  configure(tuning: TuningOptions): void;
+  setLogLevel(level: string): void;
+  stats(): StackStats;
+  dumpLocks(): LockReport[];
+  /** What is wrong with the databases. */
+  probe(): Promise<string[]>;
+  close(): Promise<void>;
+}
+
+/** comlink keeps only an error's message, so a failure travels as a value. */
+export type ControlOutcome = { readonly value: unknown } | { readonly error: Parcel };
+
+export type ControlEntry = (method: keyof WorkerControl, args: unknown[]) => Promise<ControlOutcome>;
+
+// Messages are tuples that start with one of these, which clone in a fraction of the time of objects.
+export const CALL = 0;
+export const REQUEST = 1;
+export const CANCEL = 2;
+export const CREDIT = 3;
+export const OPEN_SESSION = 4;
+export const CLOSE_SESSION = 5;
+export const DONE = 6;
+export const FAILED = 7;
+export const ITEM = 8;
+export const LOG = 9;
+export const SLOTS = 10;
+
+/** How many items a stream may be ahead of its consumer. */
+export const STREAM_WINDOW = 64;
+
+/** What few calls have. */
+export interface CallExtras {
+  readonly metadata: Parcel | undefined;
+  /** By `now()`. */
+  readonly deadline: number | undefined;
+  readonly traced: boolean;
+  readonly streams: boolean;
+}
+
+export type CancelCode = 'ABORTED' | 'DEADLINE_EXCEEDED' | 'CLOSED';
+
+export type CallMessage = readonly [
+  typeof CALL,
+  id: number,
+  action: string,
+  args: Parcel,
+  session: string | null,
+  extras: CallExtras | undefined,
+];
+
+export type RequestMessage = readonly [typeof REQUEST, id: number, kind: RequestKind, request: Parcel];
+
+export type ToWorker =
+  | CallMessage
+  | RequestMessage
+  | readonly [typeof CANCEL, id: number, code: CancelCode]
+  | readonly [typeof CREDIT, id: number, items: number]
+  | readonly [typeof OPEN_SESSION, session: string, stack: OwnStack]
+  /** With an id of 0 there is no reply. */
+  | readonly [typeof CLOSE_SESSION, id: number, session: string];
+
+export type Reply = readonly [
+  typeof DONE | typeof FAILED,
+  id: number,
+  outcome: Parcel,
+  /** Whether the call's session now has something to lose. */
+  holdsState: boolean,
+  records: readonly StoreRecord[] | undefined,
+];
+
+export type FromWorker =
+  | Reply
+  | readonly [typeof ITEM, id: number, item: Parcel]
+  | readonly [typeof LOG, line: string]
+  | readonly [typeof SLOTS, source: string, slots: readonly number[]];
+
+/** Whether a request and its reply hold the program's own values. Others hold stored ones, which never change. */
+export function carriesValues(kind: RequestKind): boolean {
+  return kind === 'sql' || kind === 'procedure' || kind === 'aggregate';
+}
+
+export function cancellation(code: CancelCode, options?: ErrorOptions): Error {
+  if (code === 'CLOSED')
+    return new ClosedError('The runtime closed before the call was over. What it had saved stays saved.');
+  const message = code === 'ABORTED' ? 'The call was aborted' : 'The call passed its deadline';
+  return new CancelledError(code, message, options);
+}

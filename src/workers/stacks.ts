@@ -1,0 +1,115 @@
+import type { Logger } from 'pino';
+import { ConnectionCap } from '../core/access/channels/connection-cap.js';
+import { Stamps } from '../core/control/stamps.js';
+import type { LockDomain } from '../core/locking/lock-domain.js';
+import { NamedLocks } from '../core/locking/named-locks.js';
+import { Stack, type StackStats, type Surroundings, summed } from '../core/stack.js';
+import { type StackSettings, type TuningOptions, withOverrides } from '../core/stack-options.js';
+import type { App } from './protocol/app.js';
+import { type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
+import type { Outbox } from './protocol/outbox.js';
+import { type OwnStack, sessionSettings } from './protocol/own-stack.js';
+import { recordingStore, type StoreRecord } from './store-records.js';
+
+/** What all the stacks of one worker have in common. */
+export interface Thread {
+  readonly setup: WorkerSetup;
+  readonly app: App;
+  readonly outbox: Outbox<FromWorker>;
+  readonly logger: Logger;
+  readonly domain: LockDomain;
+}
+
+/** A worker's shared stack, and those that sessions have for themselves. */
+export class Stacks {
+  readonly shared: Stack;
+  readonly #app: App;
+  readonly #surroundings: Surroundings;
+  readonly #own = new Map<Stack, OwnStack>();
+  /** The sum of those that have closed, so that no counter ever falls. */
+  #retired: StackStats[] = [];
+  #settings: StackSettings;
+
+  constructor({ setup, app, outbox, logger, domain }: Thread, settings: StackSettings) {
+    const records = () => domain.currentTask?.data as StoreRecord[] | undefined;
+    const announces = (source: string): boolean =>
+      settings.invalidations && settings.connections[source].kind === 'postgres';
+    this.#app = app;
+    this.#settings = settings;
+    this.#surroundings = {
+      stamps: new Stamps(setup.stamps),
+      domain,
+      namedLocks: new NamedLocks(domain, setup.locks, setup.worker),
+      logger,
+      cap: setup.cap && new ConnectionCap(setup.cap, setup.worker),
+      delegate: app.definition.delegate,
+      announce(source, slots) {
+        if (announces(source)) outbox.send([SLOTS, source, [...slots]]);
+      },
+      wrapStore: setup.tracing ? (store) => recordingStore(store, app.model, records) : undefined,
+    };
+    this.shared = new Stack(app.model, settings, this.#surroundings);
+  }
+
+  async prepare(stack: Stack): Promise<void> {
+    await stack.connect();
+    await this.#app.definition.setup?.(stack);
+  }
+
+  async openOwn(overrides: OwnStack): Promise<Stack> {
+    const stack = new Stack(this.#app.model, sessionSettings(this.#settings, overrides), this.#surroundings);
+    this.#own.set(stack, overrides);
+    try {
+      await this.prepare(stack);
+    } catch (error) {
+      await this.closeOwn(stack);
+      throw error;
+    }
+    return stack;
+  }
+
+  async closeOwn(stack: Stack): Promise<void> {
+    await stack.close();
+    if (this.#own.delete(stack)) this.#retired = [total([stack.stats(), ...this.#retired])];
+  }
+
+  configure(tuning: TuningOptions): void {
+    this.shared.configure(tuning);
+    this.#settings = withOverrides(this.#settings, tuning);
+    for (const [stack, overrides] of this.#own) {
+      const { channels, timestampLagMs } = sessionSettings(this.#settings, overrides);
+      stack.configure({ channels, timestampLagMs });
+    }
+  }
+
+  stats(): StackStats {
+    const open = [this.shared, ...this.#own.keys()];
+    return total([...open.map((stack) => stack.stats()), ...this.#retired]);
+  }
+
+  async probe(): Promise<string[]> {
+    const findings = this.shared.databaseContexts.map(({ name, source }) =>
+      source.pool
+        .readPrimary((channel) => channel.run({ text: 'SELECT 1' }))
+        .then(
+          () => [],
+          (error) => [`${name} cannot be reached: ${error.message}`],
+        ),
+    );
+    return (await Promise.all(findings)).flat();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.shared, ...this.#own.keys()].map((stack) => stack.close()));
+  }
+}
+
+/** The first gives the figures of the locks, which are the thread's and so the same for all. */
+function total(all: readonly StackStats[]): StackStats {
+  return {
+    ...summed(all.map(({ queries, saves, conflicts }) => ({ queries, saves, conflicts }))),
+    cache: summed(all.map(({ cache }) => cache)),
+    channels: summed(all.map(({ channels }) => channels)),
+    locks: all[0].locks,
+  };
+}
