@@ -8,7 +8,7 @@ import { EditingContext } from './editing-context.js';
 import { NotificationCenter } from './notifications.js';
 import type { ObjectStore } from './object-store.js';
 import { businessClassOf, concreteClassOf, type ObjectConstructor } from './objects/object-class.js';
-import { declaresValidators } from './saving/validation.js';
+import { declaresValidators, neededKeys } from './saving/validation.js';
 
 export interface ContextHostOptions<M extends Model> {
   readonly model: M;
@@ -27,6 +27,7 @@ export interface Traits {
   readonly hasValidators: boolean;
   /** Saving one of its objects may call a hook, or orphan another object. */
   readonly needsPreparing: boolean;
+  readonly neededKeys: readonly ForeignKey[];
   readonly referringKeys: readonly ForeignKey[];
 }
 
@@ -35,16 +36,16 @@ const traitsByModel = new WeakMap<Model, readonly Traits[]>();
 function traitsOf(model: Model, entity: Entity): Traits {
   const hasClass = businessClassOf(model, entity) !== undefined;
   const hasValidators = hasClass || declaresValidators(entity);
-  const matters = entity.foreignKeys
-    .flatMap(({ relationships }) => relationships)
-    .some(({ kind, ownsDestination, toMany, required }) =>
-      kind === 'reference' ? ownsDestination : toMany && required,
-    );
+  const needed = neededKeys(entity);
+  const owns = entity.relationships.some(
+    ({ kind, ownsDestination }) => kind === 'reference' && ownsDestination,
+  );
   return {
     objectClass: concreteClassOf(model, entity),
     hasClass,
     hasValidators,
-    needsPreparing: hasValidators || matters,
+    needsPreparing: hasValidators || owns || needed.length > 0,
+    neededKeys: needed,
     referringKeys: model.foreignKeys.filter(({ target }) => isKindOf(entity, target.entity)),
   };
 }

@@ -1,13 +1,7 @@
 import type { ValidationFailure } from '../../errors.js';
 import type { DeleteRule } from '../../model/definition.js';
-import {
-  type Attribute,
-  type DirectRelationship,
-  type ForeignKey,
-  isKindOf,
-  type Relationship,
-} from '../../model/entity.js';
-import type { Row } from '../../model/stored.js';
+import type { Attribute, DirectRelationship, ForeignKey, Lookup, Relationship } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
 import type { Graph } from '../graph/graph.js';
 import { related } from '../graph/links.js';
 import { type ObjectRecord, type Presence, referenceTo, type Slot } from '../graph/record.js';
@@ -20,7 +14,7 @@ import { checkWritable, isKeyFixed, newPlaceholder } from './attributes.js';
 type Consequence = (cause: ObjectRecord, record: ObjectRecord, index: number, value: Slot | Presence) => void;
 
 /** What has to be done to the destinations. `noAction` also stands for rules that need nothing done. */
-function ruleOf(relationship: Relationship): DeleteRule {
+export function ruleOf(relationship: Relationship): DeleteRule {
   const { deleteRule, ownsDestination, kind } = relationship;
   if (deleteRule !== 'nullify') return deleteRule;
   if (ownsDestination) return 'cascade';
@@ -147,6 +141,12 @@ function isOwnDelete(record: ObjectRecord): boolean {
   );
 }
 
+/** Whether a changed object other than its former owner points at the destination with this key. */
+export function isAdopted(former: ObjectRecord, from: Lookup, key: Key): boolean {
+  const holders = [...(former.graph.pendingFor(from, key) ?? [])];
+  return holders.some((other) => other !== former && other.exists && from.keyOf(other.values) === key);
+}
+
 async function deleteOrphans(graph: Graph, change: Consequence): Promise<void> {
   const left = new Map<DirectRelationship, ObjectRecord[]>();
   for (const record of graph.touched ?? []) {
@@ -164,14 +164,7 @@ async function deleteOrphans(graph: Graph, change: Consequence): Promise<void> {
     );
     for (const [i, found] of (await lookUp(graph, to, keys, ORDINARY)).entries()) {
       const key = to.keyOfValues(keys[i]);
-      if (key === null) continue;
-      const adopters = [...(graph.pendingFor(from, key) ?? [])];
-      if (
-        adopters.some(
-          (other) => other.exists && isKindOf(other.entity, from.entity) && from.keyOf(other.values) === key,
-        )
-      )
-        continue;
+      if (key === null || isAdopted(owners[i], from, key)) continue;
       for (const orphan of linkFor(graph, to, key, found, 'unseen', null).members)
         change(owners[i], orphan, PRESENCE, 'deleted');
     }

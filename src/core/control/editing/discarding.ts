@@ -7,12 +7,43 @@ import { adopt, forget } from '../graph/registration.js';
 import { PRESENCE } from '../graph/undo-stack.js';
 import { completeFlattened, type LoadPolicy } from '../reading/faulting.js';
 import { reloadRecords, reloadStale } from '../reading/reloading.js';
+import { ruleOf } from './deleting.js';
+
+/** The changed records that are part of this one's changes: its many-to-many links, and what its delete deleted. */
+function dependantsOf(record: ObjectRecord): ObjectRecord[] {
+  const { graph, snapshot } = record;
+  const wasDeleted = snapshot !== null && !record.exists;
+  return record.entity.relationships.flatMap((relationship) => {
+    if (relationship.kind === 'flattened') return [];
+    const isLink = relationship.destination.synthesized;
+    const key = relationship.from.keyOf(record.values);
+    if (key === null || !(isLink || (wasDeleted && ruleOf(relationship) === 'cascade'))) return [];
+    const pending = [...(graph.pendingFor(relationship.to, key) ?? [])];
+    return pending.filter((other) => isLink || (!other.exists && other.snapshot !== null));
+  });
+}
+
+/** Points the objects that a delete nullified at the record again. Their other changes stay. */
+function restoreNullified(record: ObjectRecord): void {
+  for (const step of record.entity.relationships) {
+    if (step.kind !== 'inverse' || ruleOf(step) !== 'nullify') continue;
+    const link = record.links?.[step.index];
+    for (const member of link?.members ?? []) {
+      const row = member.snapshot?.row;
+      if (!row || step.to.keyOf(row) !== link?.key || step.to.keyOf(member.values) !== null) continue;
+      for (const { index } of step.to.attributes) record.graph.apply(member, index, row[index]);
+    }
+  }
+}
 
 /** Returns the records to their snapshots, outside undo. New objects are dropped, and deleted ones come back. */
 export function discardChanges(graph: Graph, records: readonly ObjectRecord[]): void {
   graph.loans?.collect();
-  for (const record of records) {
+  const all = new Set(records);
+  for (const record of all) {
+    if (graph.touched !== null) for (const dependant of dependantsOf(record)) all.add(dependant);
     const { snapshot } = record;
+    if (snapshot && !record.exists) restoreNullified(record);
     const blind = graph.blindLinks?.get(record) === null;
     graph.apply(record, PRESENCE, snapshot ? 'present' : blind ? 'unknown' : 'deleted');
     if (snapshot)

@@ -3,7 +3,7 @@ import { invalidArgument, isPlainObject, kindOf, quoted, suggestion } from '../.
 import type { DirectRelationship, Entity } from '../../model/entity.js';
 import { BadValue } from '../../model/value-type.js';
 import type { Graph } from '../graph/graph.js';
-import { closeCheckpoint, openCheckpoint, rollBack } from '../graph/journal.js';
+import { atomically } from '../graph/journal.js';
 import type { ObjectRecord, Slot } from '../graph/record.js';
 import { checkWritable, writeFlattened } from './attributes.js';
 import { addRecord, blankRow } from './new-records.js';
@@ -90,16 +90,4 @@ function addRelated(
   }
   (record.object as { awakeFromInsertion(): void }).awakeFromInsertion();
   return record;
-}
-
-function atomically<T>(graph: Graph, work: () => T): T {
-  const checkpoint = openCheckpoint(graph);
-  try {
-    return work();
-  } catch (error) {
-    rollBack(graph, checkpoint);
-    throw error;
-  } finally {
-    closeCheckpoint(graph, checkpoint);
-  }
 }

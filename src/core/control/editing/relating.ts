@@ -10,6 +10,7 @@ import {
 } from '../../model/entity.js';
 import type { Key, Row } from '../../model/stored.js';
 import { type Graph, sameSlot } from '../graph/graph.js';
+import { atomically } from '../graph/journal.js';
 import { loadedRelated, notLoaded, related, relatedAlong, setLink } from '../graph/links.js';
 import { type ObjectRecord, recordFor, recordIn, type Slot, STALE } from '../graph/record.js';
 import { register } from '../graph/registration.js';
@@ -22,7 +23,7 @@ import {
   isKeyFixed,
   writeSlot,
 } from './attributes.js';
-import { clearableAttributes, deleteRecord } from './deleting.js';
+import { clearableAttributes, deleteRecord, isAdopted } from './deleting.js';
 import { addRecord, blankRow } from './new-records.js';
 
 /** The record of a value that is to become a destination. An object of the shared context gets a local instance. */
@@ -93,7 +94,10 @@ function isOwned({ relationships }: ForeignKey): boolean {
 function releaseTarget(holder: ObjectRecord, foreignKey: ForeignKey): void {
   for (const relationship of foreignKey.relationships) {
     if (relationship.kind !== 'reference' || !relationship.ownsDestination) continue;
-    for (const target of related(holder, relationship) ?? []) holder.graph.edit(target, PRESENCE, 'orphaned');
+    for (const target of related(holder, relationship) ?? []) {
+      const key = relationship.from.keyOf(holder.values) as Key;
+      if (!isAdopted(holder, relationship.from, key)) holder.graph.edit(target, PRESENCE, 'orphaned');
+    }
   }
 }
 
@@ -174,11 +178,13 @@ export function changeToMany(
 ): void {
   checkRegistered(record);
   const members = values.map((value) => destinationFor(record.graph, relationship, value));
-  for (const member of members) {
+  const change = (member: ObjectRecord): void => {
     if (relationship.kind === 'flattened') changeManyToMany(record, relationship, member, add);
     else if (add) link(member, relationship.foreignKey, record);
     else if (member.exists && isMember(record, relationship, member)) unlink(member, relationship.foreignKey);
-  }
+  };
+  if (members.length === 1) change(members[0]);
+  else atomically(record.graph, () => members.forEach(change));
 }
 
 /** Makes the to-many hold exactly these objects. It must be loaded. */
@@ -191,13 +197,15 @@ export function setToMany(record: ObjectRecord, relationship: Relationship, valu
   }
   const wanted = new Set(value.map((member) => destinationFor(record.graph, relationship, member)));
   const leaving = loadedRelated(record, relationship).filter((member) => !wanted.has(member));
-  changeToMany(
-    record,
-    relationship,
-    leaving.map(({ object }) => object),
-    false,
-  );
-  changeToMany(record, relationship, value, true);
+  atomically(record.graph, () => {
+    changeToMany(
+      record,
+      relationship,
+      leaving.map(({ object }) => object),
+      false,
+    );
+    changeToMany(record, relationship, value, true);
+  });
 }
 
 function isMember(record: ObjectRecord, relationship: DirectRelationship, member: ObjectRecord): boolean {

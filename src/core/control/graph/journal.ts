@@ -73,3 +73,16 @@ export function forgetCommitted(
   }
   journal.entries = kept(sent.start).concat(journal.entries.slice(sent.start));
 }
+
+/** Takes back what `work` did if it throws. */
+export function atomically<T>(graph: Graph, work: () => T): T {
+  const checkpoint = openCheckpoint(graph);
+  try {
+    return work();
+  } catch (error) {
+    rollBack(graph, checkpoint);
+    throw error;
+  } finally {
+    closeCheckpoint(graph, checkpoint);
+  }
+}

@@ -1,11 +1,9 @@
 import { type InspectOptionsStylized, inspect } from 'node:util';
-import { UsageError, ValidationError } from '../../errors.js';
-import { encodeValue } from '../../model/attribute-values.js';
-import { invalid } from '../editing/attributes.js';
+import { UsageError } from '../../errors.js';
 import type { EditingContext } from '../editing-context.js';
 import { ObjectRecord, RECORD } from '../graph/record.js';
 import { toJSON } from '../plain-data.js';
-import { constraintProblem, failuresOf, runValidators } from '../saving/validation.js';
+import { validateDestination, validateValue } from '../saving/validation.js';
 import { globalIDOf } from './global-id.js';
 import {
   setValueForKey,
@@ -61,20 +59,15 @@ export class EnterpriseObject {
   /** Runs before a delete is saved. Throw a `ValidationError` to refuse it. */
   validateForDelete(): void | Promise<void> {}
 
-  /** Checks a value for an attribute without setting it, and resolves to it as the validators leave it. */
+  /** Checks a value for a property without setting it, and resolves to it as the validators leave it. */
   async validateValueForKey(key: string, value: unknown): Promise<unknown> {
     const record = this[RECORD];
-    const attribute = record.entity.attributesByName.get(key);
-    if (!attribute) throw unboundKey(record, key);
-    const coerced = await runValidators(record, key, value).catch((error) => {
-      throw new ValidationError(failuresOf(record, key, error));
-    });
-    const problem = constraintProblem(
-      attribute,
-      encodeValue(attribute, coerced, (reason) => invalid(record, key, reason)),
-    );
-    if (problem !== null) throw invalid(record, key, problem);
-    return coerced;
+    const { attributesByName, flattenedAttributes, relationshipsByName } = record.entity;
+    const attribute = attributesByName.get(key) ?? flattenedAttributes.get(key)?.target;
+    if (attribute) return validateValue(record, key, attribute, value);
+    const relationship = relationshipsByName.get(key);
+    if (relationship) return validateDestination(record, relationship, value);
+    throw unboundKey(record, key);
   }
 
   /** Reads a property or a getter of the class by name. A relationship must be loaded. */

@@ -22,7 +22,7 @@ import type { BulkWrite } from '../object-store.js';
 import { type Options, readObject } from '../reading/fetching.js';
 import { reloadAfterWrite, writtenTo } from '../reading/reloading.js';
 import { checkName, checkParameter, toRawStatement } from '../sql-template.js';
-import { constraintProblem } from './validation.js';
+import { constraintProblem } from './constraints.js';
 
 /** Options of `ec.query` and `ec.callProcedure`. */
 export interface RawSqlOptions<Name extends string = string> {

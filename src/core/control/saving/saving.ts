@@ -12,8 +12,9 @@ import type { Change, SaveReply, Snapshot } from '../object-store.js';
 import { type Loading, lookUp, ORDINARY, valuesFor } from '../reading/faulting.js';
 import { grouped, reloadAfterWrite, writtenTo } from '../reading/reloading.js';
 import { checkExpectedVersions, conflictError } from './conflicts.js';
+import { checkConstraints } from './constraints.js';
 import { takeSaved } from './saved-rows.js';
-import { checkConstraints, formerOwners, runHooks } from './validation.js';
+import { formerOwners, runHooks } from './validation.js';
 
 /** Hooks that keep changing more objects would otherwise never let a save start. */
 const MAX_PASSES = 100;
@@ -126,20 +127,16 @@ async function prepare(graph: Graph, consequences: Consequences): Promise<[Valid
   const failures: ValidationFailure[] = [];
   const propagated = new Set<ObjectRecord>();
   const validated = new Set<ObjectRecord>();
-  const unvalidated = (): ObjectRecord[] => {
-    const records = validates
-      ? graph.changedRecords().flatMap((record) => [record, ...formerOwners(record)])
-      : [];
-    return [...new Set(records)].filter(
-      (record) => !validated.has(record) && host.traitsOf(record.entity).hasValidators,
-    );
-  };
+  const unvalidated = (): ObjectRecord[] =>
+    validates ? graph.changedRecords().filter((record) => !validated.has(record)) : [];
   for (let pass = 0; pass < MAX_PASSES; pass++) {
     await settleBlindLinks(graph);
     for (const failure of await propagateDeletes(graph, propagated, consequences)) failures.push(failure);
-    for (const record of unvalidated()) {
+    const changed = unvalidated();
+    for (const record of [...changed, ...(await formerOwners(graph, changed))]) {
+      if (validated.has(record)) continue;
       validated.add(record);
-      await runHooks(record, failures);
+      if (host.traitsOf(record.entity).hasValidators) await runHooks(record, failures);
     }
     const settled = ![...(graph.touched ?? [])].some(
       (record) => record.presence === 'orphaned' || isUnsettled(record),

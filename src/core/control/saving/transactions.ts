@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DatabaseError, OptimisticLockError, UsageError } from '../../errors.js';
+import { DatabaseError, OptimisticLockError, PartialCommitError, UsageError } from '../../errors.js';
 import { checkChoice, checkInteger, checkKeys, checkType, MAX_DELAY_MS } from '../../input.js';
 import type { LockMode } from '../../query/fetch-specification.js';
 import { now } from '../../time.js';
@@ -46,8 +46,8 @@ function checkRetry(fn: unknown, options: RetryOptions, keys: readonly string[],
   checkInteger(options.backoffMs, 'backoffMs', 0, MAX_DELAY_MS / 64);
 }
 
-function isSerializationFailure(error: unknown): boolean {
-  return error instanceof DatabaseError && error.code === 'SERIALIZATION_FAILURE';
+function hasCode(error: unknown, code: DatabaseError['code']): boolean {
+  return error instanceof DatabaseError && error.code === code;
 }
 
 async function backOff(graph: Graph, attempt: number, { backoffMs = 2 }: RetryOptions): Promise<void> {
@@ -105,7 +105,7 @@ export async function retrying<T>(
         undoAll(graph, checkpoint);
         const passing =
           error instanceof OptimisticLockError ||
-          (isSerializationFailure(error) && graph.transaction === null);
+          (hasCode(error, 'SERIALIZATION_FAILURE') && graph.transaction === null);
         if (!passing || attempt >= (options.retries ?? CONFLICT_RETRIES)) throw error;
       }
       await backOff(graph, attempt, options);
@@ -135,7 +135,7 @@ export async function transaction<T>(
       return await attemptTransaction(graph, fn, options);
     } catch (error) {
       // A savepoint cannot cure a failure of the whole transaction.
-      const passing = isSerializationFailure(error) && graph.transaction === null;
+      const passing = hasCode(error, 'SERIALIZATION_FAILURE') && graph.transaction === null;
       if (!passing || attempt >= (options.retries ?? SERIALIZATION_RETRIES)) throw error;
     }
     await backOff(graph, attempt, options);
@@ -177,7 +177,9 @@ async function attemptTransaction<T>(
     if (!ended) await Promise.allSettled([store.request('end', { transaction: id, commit: false })]);
     graph.transaction = outer;
     undoAll(graph, checkpoint);
-    await reloadAfterWrite(graph, (mark) => mark.time >= time);
+    // Where some of it may have committed, the snapshots that came back are out of date too.
+    const inDoubt = error instanceof PartialCommitError || hasCode(error, 'COMMIT_UNKNOWN');
+    await reloadAfterWrite(graph, (mark) => inDoubt || mark.time >= time);
     throw error;
   } finally {
     closeCheckpoint(graph, checkpoint);
