@@ -57,3 +57,18 @@ export { type Condition, is, type TextOptions } from './core/query/conditions.js
 export { type Bindings, bindQualifier, type Qualifier, qualifier } from './core/query/qualifier.js';
 export type { SchemaMismatch } from './core/schema/mismatches.js';
 export type { Stack, StackStats } from './core/stack.js';
+export type { TuningOptions } from './core/stack-options.js';
+export type { Caller, CallOptions } from './main/caller.js';
+export { createRuntime } from './main/create-runtime.js';
+export type { RuntimeHealth, RuntimeLockReport, RuntimeStats, WorkerStats } from './main/reports.js';
+export type { Runtime } from './main/runtime.js';
+export type { RuntimeOptions } from './main/runtime-options.js';
+export type { Session, SessionOptions } from './main/session.js';
+export {
+  type ActionContext,
+  type App,
+  type AppDefinition,
+  type CallMetadata,
+  defineApp,
+  type WorkerStack,
+} from './workers/protocol/app.js';
