@@ -1,0 +1,5 @@
+import { existsSync } from 'node:fs';
+
+export { default } from './bank.js';
+
+if (existsSync(process.env.BREAK_IF_EXISTS ?? '')) throw new SyntaxError('A broken deployment');
