@@ -22,6 +22,7 @@ export type { ChannelOptions } from './core/access/channels/channel-options.js';
 export { type DatabaseContext, databaseContextOf } from './core/access/database-context.js';
 export type { DatabaseContextDelegate } from './core/access/delegate.js';
 export type { RowOperation, SaveOperation } from './core/access/write/save-delegate.js';
+export { announcingTriggers } from './core/announcing-triggers.js';
 export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
 export type { Coordinator } from './core/control/coordinator.js';
 export { defineModel, defineModelGroup } from './core/control/define-model.js';
