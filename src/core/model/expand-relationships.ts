@@ -30,9 +30,11 @@ export function expandRelationships(outlines: Outlines): void {
   }
 }
 
-/** Whether the named relationship is a to-one, which then holds the key of a one-to-one pair. */
+/** Whether the named relationship defines the join: a to-one, which holds the key of a pair, or one with `joins`. */
 function leadsBack(destination: Outline, inverse: string | undefined): boolean {
-  return inverse !== undefined && allRelationships(destination).get(inverse)?.toMany !== true;
+  if (inverse === undefined) return false;
+  const other = allRelationships(destination).get(inverse);
+  return other?.toMany !== true || other.options.joins !== undefined;
 }
 
 function amend(outline: Outline, name: string, options: RelationshipOutline['options']): void {

@@ -225,7 +225,7 @@ function changeManyToMany(
 ): void {
   const { graph } = record;
   const [inward, outward] = relationship.path;
-  if (relationship.path.length !== 2 || inward.kind !== 'inverse' || outward.kind !== 'reference') {
+  if (!isManyToMany(relationship)) {
     throw new UsageError(
       'UNSUPPORTED',
       `${record.entity.name}.${relationship.name} is not many-to-many, so change the relationships that it flattens`,
@@ -279,6 +279,23 @@ function existingJoins(
   const known =
     record.snapshot === null || member.snapshot === null || record.links?.[inward.index] !== undefined;
   return known ? [] : undefined;
+}
+
+/** Whether the objects in the middle are mere links, which can be made and deleted without losing data. */
+function isManyToMany(relationship: FlattenedRelationship): boolean {
+  const [inward, outward, further] = relationship.path;
+  if (further || inward.kind !== 'inverse' || outward?.kind !== 'reference') return false;
+  const ends = [...inward.to.attributes, ...outward.from.attributes];
+  return (
+    isPureLink(relationship) ||
+    inward.destination.attributes.every(
+      ({ index, primaryKey, readOnly, options }) =>
+        ends.some((end) => end.index === index) ||
+        primaryKey ||
+        readOnly ||
+        (options.default ?? options.defaultSql ?? options.version) !== undefined,
+    )
+  );
 }
 
 /** Whether the two ends make up the join entity's primary key. */

@@ -72,7 +72,12 @@ async function loadKey(object: unknown, key: string): Promise<unknown> {
 async function follow(start: unknown, keys: readonly string[]): Promise<unknown> {
   let value = start;
   for (const [i, key] of keys.entries()) {
-    if (key.startsWith('@')) return operate(value ?? [], key, keys.slice(i + 1));
+    if (key.startsWith('@')) {
+      const rest = keys.slice(i + 1);
+      // Members may be of sub-entities, but there may also be none.
+      const decimal = endsInDecimal(value, rest) || endsInDecimal(start, keys.toSpliced(i, 1));
+      return operate(value ?? [], key, rest, decimal);
+    }
     if (!Array.isArray(value)) value = await loadKey(value, key);
     else {
       const values: unknown[] = [];
@@ -100,7 +105,12 @@ export async function setValueForKeyPath(object: object, keyPath: string, value:
   (owner as Keyed).setValueForKey(last, value);
 }
 
-async function operate(members: unknown, operator: string, keys: readonly string[]): Promise<unknown> {
+async function operate(
+  members: unknown,
+  operator: string,
+  keys: readonly string[],
+  decimal: boolean,
+): Promise<unknown> {
   if (!OPERATORS.includes(operator))
     throw invalidArgument(`There is no operator ${quoted(operator)}. ${suggestion(operator, OPERATORS)}`);
   if (!Array.isArray(members))
@@ -111,7 +121,6 @@ async function operate(members: unknown, operator: string, keys: readonly string
     (value) => value !== null && value !== undefined,
   );
   if (operator === '@count') return values.length;
-  const decimal = await endsInDecimal(members, keys);
   if (operator === '@min' || operator === '@max') {
     const sign = operator === '@min' ? -1 : 1;
     return values.reduce<unknown>(
@@ -133,11 +142,11 @@ async function operate(members: unknown, operator: string, keys: readonly string
 }
 
 /** Decimals are strings, and only the model tells them from text. */
-async function endsInDecimal(members: readonly unknown[], keys: readonly string[]): Promise<boolean> {
-  const owner = [await follow(members, keys.slice(0, -1))].flat().map(recordIn).find(Boolean);
+function endsInDecimal(objects: unknown, keys: readonly string[]): boolean {
+  let owner = recordIn(Array.isArray(objects) ? objects[0] : objects)?.entity;
+  for (const key of keys.slice(0, -1)) owner = owner?.relationshipsByName.get(key)?.destination;
   const key = keys.at(-1) ?? '';
-  const attribute =
-    owner?.entity.attributesByName.get(key) ?? owner?.entity.flattenedAttributes.get(key)?.target;
+  const attribute = owner?.attributesByName.get(key) ?? owner?.flattenedAttributes.get(key)?.target;
   return attribute?.type.name === 'decimal';
 }
 
