@@ -1,0 +1,58 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import cookieParser from 'cookie-parser';
+import express, { type NextFunction, type Request, type Response } from 'express';
+import { failureOf } from './failures.js';
+import {
+  address,
+  limitsFor,
+  logger,
+  printRequests,
+  sessionCookie,
+  startRuntime,
+  stopOnSignal,
+} from './hosting.js';
+import { routes } from './routes.js';
+
+const runtime = await startRuntime();
+const app = express().use(express.json(), cookieParser(sessionCookie.secret));
+
+function sessionIdOf(request: Request, response: Response): string {
+  const given = request.signedCookies[sessionCookie.name];
+  if (typeof given === 'string') return given;
+  const id = sessionCookie.newId();
+  response.cookie(sessionCookie.name, id, { ...sessionCookie.options, secure: request.secure });
+  return id;
+}
+
+for (const { method, path, session, handle } of routes) {
+  app[method](path, async (request, response) => {
+    const caller = session ? runtime.session(sessionIdOf(request, response)) : runtime;
+    const { call } = caller.with({ ...limitsFor(response), metadata: { requestId: randomUUID() } });
+    response.json(await handle({ call, params: request.params, query: request.query, body: request.body }));
+  });
+}
+
+app.get('/health', async (_request, response) => {
+  const health = await runtime.health();
+  response.status(health.status === 'down' ? 503 : 200).json(health);
+});
+
+app.get('/metrics', async (_request, response) => {
+  response.type('text/plain; version=0.0.4').send(await runtime.metrics());
+});
+
+// Express knows an error handler by its four parameters.
+app.use((error: unknown, _request: Request, response: Response, _next: NextFunction) => {
+  const { status, body } = failureOf(error);
+  if (status >= 500 && !response.destroyed) logger.error({ err: error }, 'A request failed');
+  response.status(status).json(body);
+});
+
+const server = app.listen(address);
+await once(server, 'listening');
+stopOnSignal(server, async () => {
+  await once(server.close(), 'close');
+  await runtime.close();
+});
+printRequests(server);
