@@ -52,7 +52,7 @@ export class Operations {
       throw invalidArgument(`${point} returned the same operation twice`);
     return answer.map((operation: SaveOperation) => {
       const origin = this.#origins.get(operation);
-      if (origin?.operation === operation) return origin.write;
+      if (origin !== undefined && origin.operation === operation) return origin.write;
       const what = `An operation from ${point}`;
       if (!isPlainObject(operation as unknown))
         throw invalidArgument(`${what} must be a plain object, not ${kindOf(operation)}`);
@@ -100,6 +100,8 @@ export class Operations {
       throw invalidArgument(
         `${what}: its snapshot must be null, or that of a given operation on the same entity`,
       );
+    if (snapshot !== null && id !== origin?.operation.id)
+      throw invalidArgument(`${what}: its id must be that of the operation whose snapshot it has`);
     const before = kind === 'insert' || snapshot === null ? null : (origin?.write.before ?? null);
     const row: Write['row'] =
       before?.slice() ?? (kind === 'insert' ? blankRow(entity) : entity.attributes.map(() => undefined));

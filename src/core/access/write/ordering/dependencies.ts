@@ -63,11 +63,14 @@ function join(
   for (const write of other.writes) {
     const key = keyOfOther(write);
     const match = key === null ? undefined : byKey.get(key);
-    // A row needs no order with itself, unless it refers to a key that only its own insert makes.
-    if (match && (match !== write || (write.kind === 'insert' && write.row.some(isTemporary))))
-      pairs.push([match, write]);
+    if (match && (match !== write || waitsForItself(write))) pairs.push([match, write]);
   }
   return pairs;
+}
+
+/** A row that refers to itself is in no one's way, unless its insert makes the key or it takes several statements. */
+function waitsForItself({ kind, entity, row }: Write): boolean {
+  return entity.tables.length > 1 || (kind === 'insert' && row.some(isTemporary));
 }
 
 function touches({ kind, writes }: Group, slots: readonly number[]): boolean {

@@ -33,7 +33,7 @@ function groupsOf(writes: readonly Write[]): Group[] {
 export function orderWrites(store: SaveStore, writes: readonly Write[], freeFirst: boolean): Order {
   const order: Order = { steps: [], deferred: new Set(), keysAhead: [], unmet: new Set() };
   if (writes.length === 0) return order;
-  if (writes.length === 1 && writes[0].kind !== 'insert') {
+  if (writes.length === 1 && writes[0].kind !== 'insert' && writes[0].entity.tables.length === 1) {
     order.steps.push(writes as Write[]);
     return order;
   }
@@ -157,7 +157,7 @@ function isMadeBy(value: unknown, target: Write, holder: Write): boolean {
 }
 
 function defer(edge: Edge, order: Order): boolean {
-  if (edge.earlier !== edge.later) {
+  if (edge.earlier !== edge.later || edge.later.entity.tables.length > 1) {
     const name = edge.dependency.deferrable();
     if (name === null) return false;
     order.deferred.add(name);
