@@ -4,6 +4,7 @@ import { checkCommand } from './commands/check.js';
 import { diagramCommand } from './commands/diagram.js';
 import { initCommand } from './commands/init.js';
 import { migrateCommand } from './commands/migrate.js';
+import { triggersCommand } from './commands/triggers.js';
 import { EXIT, EXIT_HELP, exitCodeOf } from './exit-codes.js';
 import { packageFacts } from './package-facts.js';
 import type { Terminal } from './terminal.js';
@@ -15,6 +16,7 @@ const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
   checkCommand,
   migrateCommand,
   diagramCommand,
+  triggersCommand,
 ];
 
 /** A misplaced argument is echoed in the complaint, and may be a URL. */

@@ -2,7 +2,7 @@ import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { initApp, modelDiagram } from 'eostack';
+import { initApp, introspect, modelDiagram } from 'eostack';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { model as realEstate } from '../../examples/real-estate/model.js';
 import { runCommand } from '../../src/cli/program.js';
@@ -155,6 +155,17 @@ describe('the eostack command', () => {
     expect((await inProcess('migrate', 'status', ...where)).code).toBe(0);
     expect(await run('check --strict')).toMatchObject({ code: 0, out: 'The database matches the model.\n' });
   }, 240_000);
+
+  it('prints triggers that introspection then passes over', async () => {
+    const database = await postgres.create();
+    await database.exec('CREATE TABLE note (id int PRIMARY KEY)');
+    const project = projectWith();
+    await inProcess('introspect', database.url, '-o', project);
+    const { out } = await eostack(project, 'triggers');
+    await database.exec(out);
+    expect(await database.query('SELECT tgname FROM pg_trigger')).toEqual([{ tgname: 'eostack_announce' }]);
+    expect((await introspect(database.url)).warnings).toEqual([]);
+  }, 120_000);
 
   it('loads a JavaScript app that keeps a timer, and names what is wrong with a module', async () => {
     const define = (attributes) => `import { attr, defineModel } from 'eostack'; setInterval(() => {}, 1000);

@@ -124,6 +124,49 @@ describe.each(databases)('generating migrations for $kind', ({ create, kind }) =
     await expect(rows('part')).rejects.toThrow(/part/);
   });
 
+  it('refuses a rename whose old name is used again at once', async () => {
+    const { to } = await start(item({ name: optional }));
+    await expect(to(item({ name: optional, title: optional.with({ renamedFrom: 'name' }) }))).rejects.toThrow(
+      'Item.title is renamed',
+    );
+    await expect(
+      to({ ...item({ name: optional }), Old: { renamedFrom: 'item', attributes: { id } } }),
+    ).rejects.toThrow('Old is renamed');
+  });
+
+  it('removes a relationship with its column, and the foreign keys into a dropped table', async () => {
+    const boxes = { Box: { table: 'box', attributes: { id } }, Bag: { table: 'bag', attributes: { id } } };
+    const relationships = { box: toOne('Box'), bag: toOne('Bag') };
+    const { to, rows } = await start(
+      { ...item({}, { relationships }), ...boxes },
+      'INSERT INTO box VALUES (1); INSERT INTO bag VALUES (2); INSERT INTO item VALUES (1, 1, 2)',
+    );
+    await to({ ...item({ bagId: attr.int() }), Box: boxes.Box }, { allowDataLoss: true, drop: ['bag'] });
+    expect(await rows()).toEqual([{ id: 1, bagId: 2 }]);
+  });
+
+  it.runIf(kind === 'postgres')('counts what a columnType cuts off as lost data', async () => {
+    const { to } = await start(item({ v: attr.decimal() }));
+    await expect(to(item({ v: attr.decimal({ columnType: 'numeric(5,1)' }) }))).rejects.toMatchObject({
+      code: 'DATA_LOSS',
+    });
+  });
+
+  it('keeps the ON UPDATE action of a foreign key whose two ends change type', async () => {
+    const { to, database, rows } = await start(
+      null,
+      `CREATE TABLE item (id int PRIMARY KEY, up int REFERENCES item ON UPDATE CASCADE); INSERT INTO item VALUES (1, NULL), (2, 1)`,
+    );
+    await to(
+      item(
+        { id: attr.text({ primaryKey: true }) },
+        { relationships: { parent: toOne('Item', { column: 'up', nullable: true }) } },
+      ),
+    );
+    await database.exec(`UPDATE item SET id = 'a' WHERE id = '1'`);
+    expect((await rows()).map(({ up }) => up)).toEqual(['a', null]);
+  });
+
   it('keeps what the model leaves out, when told to', async () => {
     const { to, rows } = await start(item({ theirs: optional }), `INSERT INTO item VALUES (1, 'x')`);
     await to(item({ ours: optional }), { keepUnmapped: true });

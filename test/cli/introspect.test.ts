@@ -133,6 +133,20 @@ describe.each(databases)('introspecting $kind', ({ create, kind }) => {
       expect(await database.query(`SELECT post_id FROM ${table}`)).toEqual([{ post_id: post.id }]);
   });
 
+  it('keeps an entity for a join table that `through` cannot describe', async () => {
+    const { model, links } = await adopt(
+      create,
+      `CREATE TABLE a (id varchar(9) PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY);
+       CREATE TABLE keyed (a_id text REFERENCES a, b_id int REFERENCES b, PRIMARY KEY (a_id, b_id));
+       CREATE TABLE keyless (a_id text REFERENCES a, b_id int REFERENCES b)`,
+    );
+    expect([model.entities.Keyed.readOnly, Object.values(model.entities).at(-1).readOnly]).toEqual([
+      false,
+      true,
+    ]);
+    expect(links('A')).toEqual(['keyeds', 'bs']);
+  });
+
   it('makes views and tables without keys read-only, unless a unique column can serve', async () => {
     const { model, warnings, ec, edit } = await adopt(
       create,

@@ -13,7 +13,7 @@ import {
 import { buildModel, type ModelDescription } from '../model-file/description.js';
 import { checkNames, inspecting } from '../schema-access.js';
 import { mapTable } from './attributes.js';
-import { canHide, findJoins, pairedBy } from './joins.js';
+import { findJoins, hiddenTables, pairedBy, withUpheldKeys } from './joins.js';
 import { nameEntities } from './names.js';
 import { RelationshipMapper } from './relationships.js';
 import { type SurveyedTable, survey, type Warn, warnOfUnmapped } from './survey.js';
@@ -50,7 +50,10 @@ export async function introspect(
       options.onProgress?.(tableLabel(table), surveyed.length, chosen.length);
       surveyed.push(await survey(channel, table, warn));
     }
-    return surveyed.filter((table) => table !== null);
+    return withUpheldKeys(
+      surveyed.filter((table) => table !== null),
+      channel.kind,
+    );
   });
   for (const table of tables) warnOfUnmapped(table, warn);
   const name = options.name ?? (basename(connection.name).replace(/^sqlite:|\.\w+$/g, '') || 'Model');
@@ -84,9 +87,7 @@ function describeEntities(
 ): ModelDescription['entities'] {
   const joins = findJoins(tables, kind, warn);
   const pairs = tables.map((table) => pairedBy(table, joins, kind)).filter((ends) => ends !== null);
-  const hidden = new Set(
-    pairs.filter((ends) => canHide(ends[0].holder, ends, joins, kind)).map(([{ holder }]) => holder),
-  );
+  const hidden = hiddenTables(tables, joins, kind);
   const shown = tables.filter((table) => !hidden.has(table));
   const names = nameEntities(shown, warn);
   const mapped = new Map(

@@ -86,8 +86,34 @@ export function pairedBy(
   return ends[1].columns.includes(table.key[0]) ? [ends[1], ends[0]] : [ends[0], ends[1]];
 }
 
+/** The join tables that need no entity. */
+export function hiddenTables(
+  tables: readonly SurveyedTable[],
+  joins: readonly Join[],
+  kind: DatabaseKind,
+): Set<SurveyedTable> {
+  return new Set(
+    tables.filter((table) => {
+      const ends = pairedBy(table, joins, kind);
+      return ends && canHide(table, ends, joins, kind);
+    }),
+  );
+}
+
+/** A key that no constraint upholds will do for a hidden join table, but not for an entity. */
+export function withUpheldKeys(tables: readonly SurveyedTable[], kind: DatabaseKind): SurveyedTable[] {
+  const hidden = hiddenTables(
+    tables,
+    findJoins(tables, kind, () => {}),
+    kind,
+  );
+  return tables.map((table) =>
+    hidden.has(table) || isUniqueIn(table, table.key, kind) ? table : { ...table, key: [] },
+  );
+}
+
 /** Whether `through` can stand for the table: its columns are then made in the image of the two keys. */
-export function canHide(
+function canHide(
   table: SurveyedTable,
   ends: readonly Join[],
   joins: readonly Join[],

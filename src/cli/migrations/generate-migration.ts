@@ -1,3 +1,4 @@
+import { UsageError } from '../../core/errors.js';
 import { checkKeys, checkType } from '../../core/input.js';
 import { compareSchema } from '../../core/schema/compare-schema.js';
 import { describeModel } from '../../core/schema/describe-model.js';
@@ -62,6 +63,11 @@ export async function generateMigration(options: GenerateMigrationOptions): Prom
   });
   if (statements.length === 0) return { path: null, sql: null, warnings };
   const sql = migrationText(connection.kind, statements, warnings);
+  if (sql.includes('\r'))
+    throw new UsageError(
+      'UNSUPPORTED',
+      'A name or a default holds a carriage return, which a migration file would read as a line end',
+    );
   const path = options.dryRun ? null : await writeMigration(folder, files, options.name ?? '', sql);
   return { path, sql, warnings };
 }

@@ -113,7 +113,8 @@ const digitsAfterPoint = ({ precision, scale }: ValueShape): number =>
  */
 export function canLoseData({ wanted, live }: ColumnChange, kind: DatabaseKind): boolean {
   const shapeOf = kind === 'postgres' ? postgresShape : sqliteShape;
-  const [from, to] = [shapeOf(live.baseType), wanted.shape];
+  // A `columnType` may hold less than the attribute says.
+  const [from, to] = [shapeOf(live.baseType), wanted.shape.values ? wanted.shape : shapeOf(wanted.sqlType)];
   const limit = ({ maxLength = Number.POSITIVE_INFINITY }: ValueShape): number => maxLength;
   const narrowed =
     kind === 'postgres' &&
@@ -131,7 +132,7 @@ export function canLoseData({ wanted, live }: ColumnChange, kind: DatabaseKind):
       digitsBeforePoint(to) < digitsBeforePoint(from) || digitsAfterPoint(to) < digitsAfterPoint(from);
     return from.type !== 'decimal' || shorter;
   }
-  if (from.type === to.type) return to.type === 'array' || limit(to) < limit(from);
+  if (from.type === to.type) return to.type === 'array' || to.type === 'opaque' || limit(to) < limit(from);
   const exact = [
     'int bigint',
     'int float',

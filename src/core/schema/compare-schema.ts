@@ -32,7 +32,7 @@ export interface TableDifference {
   /** Only those that a model could have described. The rest are never touched. */
   readonly extraIndexes: readonly LiveIndex[];
   readonly missingReferences: readonly Reference[];
-  /** Only those that a model could have described. */
+  /** Only those that a model could have described, and those of extra columns. */
   readonly extraReferences: readonly Reference[];
 }
 
@@ -140,6 +140,7 @@ async function compareTable(
       (one) =>
         !wanted.references.some((other) => meets(other, one)) &&
         (wanted.references.some((other) => sameJoin(one, other, kind)) ||
+          one.columns.some((name) => !wanted.columns.some((column) => column.name === name)) ||
           isDescribable(one, wanted, modelled.get(tableKey(one.target, kind)), kind)),
     ),
   };

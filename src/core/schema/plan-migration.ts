@@ -7,7 +7,7 @@ import { hasEnumType, postgresPrerequisites, postgresSteps } from './postgres-st
 import type { SchemaChannel } from './schema-channel.js';
 import { quoteName, quoteTable } from './sql-text.js';
 import { sqliteSteps } from './sqlite-steps.js';
-import { type LiveTable, tableLabel } from './table-description.js';
+import { findNamed, type LiveTable, tableLabel } from './table-description.js';
 
 export interface PlanOptions {
   /** Allows steps that lose data: dropped columns and tables, and types that hold less than before. */
@@ -34,14 +34,16 @@ export async function planMigration(
 ): Promise<MigrationPlan> {
   const { drop = [] } = options;
   checkDrops(found, drop);
+  const dropped = found.unknownTables.filter((table) => drop.includes(tableLabel(table)));
   const difference: SchemaDifference = {
     ...found,
     missingTables: found.missingTables.filter(({ view }) => !view),
     tables: found.tables
       .filter(isAlterable)
-      .map((table) => (options.keepUnmapped ? sparing(table, found, drop) : table)),
+      .map((table) => (options.keepUnmapped ? sparing(table, found, drop) : table))
+      .map((table) => unhooked(table, dropped)),
   };
-  const dropped = found.unknownTables.filter((table) => drop.includes(tableLabel(table)));
+  refuseReusedNames(difference);
   refuseHiddenRenames(difference, drop);
   const losses = lossesOf(difference, dropped);
   if (losses.length > 0 && !options.allowDataLoss) {
@@ -120,6 +122,37 @@ function sparing(
       (one) => doomed(one.columns) || table.missingReferences.some((other) => sameJoin(one, other, kind)),
     ),
   };
+}
+
+/** Foreign keys into a table go when it does. */
+function unhooked(table: TableDifference, dropped: readonly LiveTable[]): TableDifference {
+  const hooks = table.live.references.filter(({ target }) =>
+    dropped.some((one) => tableLabel(one) === tableLabel(target)),
+  );
+  return { ...table, extraReferences: [...new Set([...table.extraReferences, ...hooks])] };
+}
+
+/** The rows would stay under the old name, and the renamed table or column would start empty. */
+function refuseReusedNames({ tables, missingTables, kind }: SchemaDifference): void {
+  const present = tables.map(({ live }) => live);
+  const blocked = [
+    ...missingTables.filter(({ schema, renamedFrom = '' }) =>
+      findNamed(
+        present.filter((one) => one.schema === schema),
+        renamedFrom,
+        kind,
+      ),
+    ),
+    ...tables.flatMap(({ live, missingColumns }) =>
+      missingColumns.filter(({ renamedFrom }) => renamedFrom && findNamed(live.columns, renamedFrom, kind)),
+    ),
+  ];
+  if (blocked.length === 0) return;
+  const [{ origin, renamedFrom }] = blocked;
+  throw new SchemaError(
+    'INVALID_MIGRATION',
+    `${origin} is renamed from ${quoted(renamedFrom)}, but the model still uses that name. Rename it in one migration, and reuse the name in the next.`,
+  );
 }
 
 function refuseHiddenRenames({ tables }: SchemaDifference, drop: readonly string[]): void {

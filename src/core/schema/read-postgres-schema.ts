@@ -42,7 +42,7 @@ const INDEXES = `
   WHERE i.indrelid = c.oid ORDER BY r.relname`;
 
 const REFERENCES = `
-  SELECT f.conname AS name, ${columnNames('c.oid', 'f.conkey')} AS columns,
+  SELECT f.conname AS name, pg_get_constraintdef(f.oid) AS sql, ${columnNames('c.oid', 'f.conkey')} AS columns,
     r.relname AS target, CASE WHEN NOT pg_table_is_visible(r.oid) THEN s.nspname END AS schema,
     ${columnNames('r.oid', 'f.confkey')} AS "targetColumns", f.confdeltype::text AS action, f.condeferrable AS deferrable
   FROM pg_constraint f JOIN pg_class r ON r.oid = f.confrelid JOIN pg_namespace s ON s.oid = r.relnamespace
@@ -89,6 +89,7 @@ interface TableRow {
   readonly references: {
     name: string;
     columns: string[];
+    sql: string;
     target: string;
     schema: string | null;
     targetColumns: string[];

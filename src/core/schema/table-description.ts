@@ -43,6 +43,8 @@ export interface Reference {
   readonly target: TableName;
   readonly targetColumns: readonly string[];
   readonly onDelete: DeleteAction;
+  /** On PostgreSQL, an existing one's definition, with all that the other fields leave out. */
+  readonly sql?: string;
   readonly deferrable: boolean;
 }
 

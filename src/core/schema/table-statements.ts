@@ -61,6 +61,7 @@ export function referenceClause({ target, targetColumns, onDelete, deferrable }:
 }
 
 export function referenceConstraint(reference: Reference): string {
+  if (reference.sql) return `CONSTRAINT ${quoteName(reference.name)} ${reference.sql}`;
   return `CONSTRAINT ${quoteName(reference.name)} FOREIGN KEY (${quoteNames(reference.columns)}) ${referenceClause(reference)}`;
 }
 
