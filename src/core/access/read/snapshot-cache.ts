@@ -18,6 +18,8 @@ type Generation = (Map<Key, Entry> | undefined)[];
 const KEYS_PER_ROW = 16;
 /** Evicting a share at a time spares most insertions the search for a victim. */
 const EVICTED_SHARE = 1 / 32;
+/** A miss looks in every generation. */
+const MAX_RETIRED = 2;
 
 function weightOf(entry: Entry): number {
   return 'keys' in entry ? 1 + Math.floor(entry.keys.length / KEYS_PER_ROW) : 1;
@@ -26,9 +28,9 @@ function weightOf(entry: Entry): number {
 /**
  * The rows and to-many memberships of one data source, served while their stamps allow.
  *
- * Entries are in two generations. Use moves an entry to the young one, eviction takes from the old one, and
- * when that is empty the young one becomes old. That is close to least recently used, and unlike an LRU
- * list it costs a hit nothing and needs no key that joins the entity to the row's own.
+ * Entries are in generations. Use moves an entry to the young one, which retires once it has taken in half
+ * the capacity, and eviction takes from the oldest. That is close to least recently used, and unlike an LRU
+ * list it costs most hits nothing and needs no key that joins the entity to the row's own.
  */
 export class SnapshotCache {
   evictions = 0;
@@ -37,7 +39,9 @@ export class SnapshotCache {
   #capacity: number;
   #size = 0;
   #young: Generation = [];
-  #old: Generation = [];
+  #youngSize = 0;
+  /** The oldest first. */
+  #retired: Generation[] = [];
 
   constructor(stamps: Stamps, model: Model, capacity: number) {
     this.#stamps = stamps;
@@ -56,7 +60,8 @@ export class SnapshotCache {
 
   clear(): void {
     this.#young = [];
-    this.#old = [];
+    this.#youngSize = 0;
+    this.#retired = [];
     this.#size = 0;
   }
 
@@ -92,16 +97,14 @@ export class SnapshotCache {
       for (const { key } of snapshots) if (key !== null) this.remove(rows, key);
       return;
     }
-    const young = this.#youngMap(rows);
-    const old = this.#old[rows.id];
-    const before = young.size + (old?.size ?? 0);
-    for (const snapshot of snapshots) {
-      if (snapshot.key === null) continue;
-      young.set(snapshot.key, snapshot);
-      old?.delete(snapshot.key);
+    for (const generation of this.#retired) {
+      const map = generation[rows.id];
+      if (map?.size) for (const { key } of snapshots) if (map.delete(key as Key)) this.#size--;
     }
-    this.#size += young.size + (old?.size ?? 0) - before;
-    this.#trim();
+    const young = this.#youngMap(rows);
+    const before = young.size;
+    for (const snapshot of snapshots) if (snapshot.key !== null) young.set(snapshot.key, snapshot);
+    this.#added(young.size - before);
   }
 
   storeMembership(lookup: Lookup, key: Key, { snapshots, mark }: Found): void {
@@ -110,16 +113,17 @@ export class SnapshotCache {
     if (snapshots.length > this.#capacity / 2) return;
     const membership = { keys: snapshots.map((snapshot) => snapshot.key as Key), mark };
     this.#youngMap(lookup).set(key, membership);
-    this.#size += weightOf(membership);
-    this.#trim();
+    this.#added(weightOf(membership));
   }
 
-  remove(lookup: Lookup, key: Key): void {
-    const entry = this.#young[lookup.id]?.get(key) ?? this.#old[lookup.id]?.get(key);
-    if (entry === undefined) return;
-    this.#young[lookup.id]?.delete(key);
-    this.#old[lookup.id]?.delete(key);
-    this.#size -= weightOf(entry);
+  remove({ id }: Lookup, key: Key): void {
+    const young = this.#young[id];
+    const map = young?.has(key) ? young : this.#retiredMapWith(id, key);
+    if (map === undefined) return;
+    const weight = weightOf(map.get(key) as Entry);
+    map.delete(key);
+    this.#size -= weight;
+    if (map === young) this.#youngSize -= weight;
   }
 
   #belongs(lookup: Lookup, key: Key, { entity, row }: Snapshot): boolean {
@@ -128,16 +132,18 @@ export class SnapshotCache {
   }
 
   #valid(lookup: Lookup, key: Key, since: number, clock: number): Entry | undefined {
-    const young = this.#young[lookup.id]?.get(key);
-    const entry = young ?? this.#old[lookup.id]?.get(key);
+    let entry = this.#young[lookup.id]?.get(key);
+    const retired = entry === undefined ? this.#retiredMapWith(lookup.id, key) : undefined;
+    entry ??= retired?.get(key);
     if (entry === undefined) return undefined;
     const { mark } = entry;
     // No slot is ever ahead of the clock, so while that stands still there is nothing to check.
     if (mark.time < since || (mark.clock !== clock && !this.#stamps.isValid(lookup, key, mark.clock)))
       return undefined;
-    if (young === undefined) {
-      this.#old[lookup.id]?.delete(key);
+    if (retired !== undefined) {
+      retired.delete(key);
       this.#youngMap(lookup).set(key, entry);
+      this.#youngSize += weightOf(entry);
     }
     return entry;
   }
@@ -147,18 +153,36 @@ export class SnapshotCache {
     return this.#young[id];
   }
 
+  #retiredMapWith(id: number, key: Key): Map<Key, Entry> | undefined {
+    for (const generation of this.#retired) if (generation[id]?.has(key)) return generation[id];
+    return undefined;
+  }
+
+  #added(weight: number): void {
+    this.#size += weight;
+    this.#youngSize += weight;
+    this.#trim();
+    if (this.#youngSize >= this.#capacity / 2 && this.#retired.length < MAX_RETIRED) this.#retire();
+  }
+
+  #retire(): void {
+    this.#retired.push(this.#young);
+    this.#young = [];
+    this.#youngSize = 0;
+  }
+
   #trim(): void {
     if (this.#size <= this.#capacity) return;
     const target = this.#capacity - Math.floor(this.#capacity * EVICTED_SHARE);
-    while (!this.#evictOld(target)) {
-      this.#old = this.#young;
-      this.#young = [];
+    while (this.#size > target) {
+      if (this.#retired.length === 0) this.#retire();
+      if (!this.#evict(this.#retired[0], target)) this.#retired.shift();
     }
   }
 
-  /** Returns whether that was enough. */
-  #evictOld(target: number): boolean {
-    for (const map of this.#old) {
+  /** Returns false where the generation ran out first. */
+  #evict(generation: Generation, target: number): boolean {
+    for (const map of generation) {
       for (const [key, entry] of map ?? []) {
         map?.delete(key);
         this.#size -= weightOf(entry);

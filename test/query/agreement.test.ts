@@ -1,0 +1,243 @@
+import { attr, is, qualifier, toMany, toOne } from 'eostack';
+import fc from 'fast-check';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { ids, open, range } from '../read/fixtures.js';
+import { databases } from '../support/databases.js';
+
+const nullable = true;
+const id = attr.int({ primaryKey: true });
+const entities = (cached) => ({
+  Team: {
+    attributes: { id, name: attr.text({ nullable }), rank: attr.int({ nullable }) },
+    relationships: { people: toMany('Person', { inverse: 'team' }) },
+  },
+  Tag: {
+    attributes: { id, name: attr.text({ nullable }) },
+    relationships: { people: toMany('Person', { inverse: 'tags' }) },
+  },
+  Person: {
+    cached,
+    attributes: {
+      id,
+      name: attr.text({ nullable }),
+      rank: attr.int({ nullable }),
+      serial: attr.bigint({ nullable }),
+      height: attr.float({ nullable }),
+      pay: attr.decimal({ nullable }),
+      active: attr.boolean({ nullable }),
+      born: attr.date({ nullable }),
+      wakes: attr.time({ nullable }),
+      seen: attr.timestamptz({ nullable }),
+      token: attr.uuid({ nullable }),
+      photo: attr.bytes({ nullable }),
+      mood: attr.enum(['sad', 'glad', 'Mad'], { nullable }),
+    },
+    relationships: {
+      team: toOne('Team', { nullable }),
+      boss: toOne('Person', { nullable }),
+      tags: toMany('Tag', {
+        through: { table: 'person_tag', sourceColumn: 'person', destinationColumn: 'tag' },
+      }),
+    },
+  },
+});
+
+const VALUES = {
+  name: [
+    '',
+    'a',
+    'A',
+    'ab',
+    'Ab ',
+    'é',
+    'É',
+    'école',
+    'Zoë',
+    'ß',
+    'Σας',
+    '😀',
+    '\uffee',
+    '10',
+    '9',
+    'a%',
+    'a_',
+    '[a]',
+    "o'\\",
+  ],
+  rank: [-1, 0, 2, 9, 10, 2 ** 31 - 1],
+  serial: [-(2n ** 63n), 0n, 9n, 2n ** 53n, 2n ** 53n + 1n],
+  height: [Number.NEGATIVE_INFINITY, -1.5, 0, 0.1, 0.1 + 0.2, 0.3, 9, 1e21],
+  pay: [
+    '-1.25',
+    '-1.2',
+    '0',
+    '0.10',
+    '0.1',
+    '9',
+    '10',
+    '123456789012345678901234567890.1',
+    '123456789012345678901234567890.2',
+  ],
+  active: [true, false],
+  born: ['0001-01-01', '1969-12-31', '2024-02-29', '2024-03-01', '9999-12-31'],
+  wakes: ['00:00', '07:30:00', '07:30:00.5', '23:59:59.999999'],
+  seen: [
+    '1969-12-31T23:59:59.5Z',
+    '2024-01-01T00:00:00Z',
+    '2024-01-01T00:00:00.000001Z',
+    '2024-01-01T02:00:00+02:00',
+    '2024-06-01T00:00:00Z',
+  ],
+  token: ['0', '9', 'a', 'F'].map((digit) => `${digit.repeat(8)}-0000-4000-8000-000000000000`),
+  photo: [[], [0], [0, 0], [127], [255]].map((bytes) => Buffer.from(bytes)),
+  mood: ['sad', 'glad', 'Mad'],
+};
+const OWN = Object.keys(VALUES);
+const TO_ONE = ['team.name', 'team.rank', 'boss.pay', 'boss.seen', 'boss.team.name'];
+const TO_MANY = [
+  'tags.name',
+  'team.people.rank',
+  'team.people.boss.name',
+  'boss.tags.name',
+  'tags.people.pay',
+];
+
+const valueAt = (path) => fc.constantFrom(...VALUES[path.split('.').at(-1)]);
+const orNull = (arbitrary) => fc.option(arbitrary, { freq: 5 });
+const pattern = fc.string({ unit: fc.constantFrom(...'**?aAéÉσΣ%_[\\😀'), maxLength: 3 });
+
+/** Each leaf is plain data, so that a failure prints well. */
+function filters(paths, relationships) {
+  const leafAt = (path) => {
+    const value = valueAt(path);
+    const tests = [
+      fc.tuple(fc.constantFrom('eq', 'not'), orNull(value)),
+      fc.tuple(fc.constantFrom('gt', 'gte', 'lt', 'lte'), value),
+      fc.tuple(fc.constant('between'), value, value),
+      fc.tuple(fc.constantFrom('in', 'notIn'), fc.array(orNull(value), { maxLength: 3 })),
+    ];
+    if (/name|mood|token/.test(path))
+      tests.push(fc.tuple(fc.constantFrom('like', 'ilike', 'contains', 'startsWith', 'endsWith'), pattern));
+    return fc.oneof(...tests).map((test) => ({ path, test }));
+  };
+  const numbers = paths.filter((path) => /rank|pay|serial/.test(path));
+  const texts = paths.filter((path) => /name|mood/.test(path));
+  const times = paths.filter((path) => /seen/.test(path));
+  const operator = fc.constantFrom('=', '!=', '<', '>=');
+  const keys = fc
+    .constantFrom(numbers, texts, times)
+    .chain((alike) => fc.tuple(fc.constantFrom(...alike), operator, fc.constantFrom(...alike)))
+    .map((parts) => ({ format: parts.join(' ') }));
+  const leaves = [
+    { weight: 8, arbitrary: fc.constantFrom(...paths).chain(leafAt) },
+    { weight: 2, arbitrary: keys },
+  ];
+  if (relationships.length > 0) {
+    const unset = fc.record({
+      path: fc.constantFrom(...relationships),
+      test: fc.constantFrom(['eq', null], ['not', null]),
+    });
+    leaves.push({ weight: 1, arbitrary: unset });
+  }
+  return fc.letrec((tie) => ({
+    filter: fc.oneof(
+      { maxDepth: 3 },
+      { weight: 3, arbitrary: fc.oneof(...leaves) },
+      fc.record({ not: tie('filter') }),
+      fc.record({ and: fc.array(tie('filter'), { maxLength: 2 }) }),
+      fc.record({ or: fc.array(tie('filter'), { maxLength: 3 }) }),
+    ),
+  })).filter;
+}
+
+function whereOf({ path, test, format, not, and, or }) {
+  if (format) return qualifier(format);
+  if (path) return { [path]: test[0] === 'eq' ? test[1] : is[test[0]](...test.slice(1)) };
+  if (not) return { not: whereOf(not) };
+  return and ? { and: and.map(whereOf) } : { or: or.map(whereOf) };
+}
+
+const orderings = (paths) =>
+  fc.array(
+    fc
+      .tuple(fc.constantFrom(...paths), fc.constantFrom('asc', 'desc', 'ascIgnoreCase', 'descIgnoreCase'))
+      .map(([path, direction]) => ({ [path]: direction })),
+    { maxLength: 3 },
+  );
+
+async function fill(stack) {
+  const sample = (names, count, seed) =>
+    fc
+      .sample(fc.record(Object.fromEntries(names.map((name) => [name, orNull(valueAt(name))]))), {
+        seed,
+        numRuns: count,
+        unbiased: true,
+      })
+      .map((values, i) => ({ ...values, id: i + 1 }));
+  const ec = stack.editingContext();
+  const teams = sample(['name', 'rank'], 12, 1).map((values) => ec.insert('Team', values));
+  const tags = sample(['name'], 10, 2).map((values) => ec.insert('Tag', values));
+  const people = sample(OWN, 60, 3).map((values) => ec.insert('Person', values));
+  for (const [i, person] of people.entries()) {
+    if (i % 5 > 0) person.team.set(teams[i % 11]);
+    if (i % 4 > 0) person.boss.set(people[i >> 1]);
+    person.tags.add(...range(i % 3).map((n) => tags[(i + 4 * n) % 9]));
+  }
+  await ec.saveChanges();
+}
+
+describe('a filter and an ordering', () => {
+  let plain = [];
+  let cached = null;
+  let memory = null;
+  let everyone = [];
+
+  beforeAll(async () => {
+    plain = await Promise.all(databases.map(({ create }) => open(create, entities(false))));
+    cached = await open(databases[1].create, entities(true));
+    for (const { stack } of [...plain, cached]) await fill(stack);
+    memory = plain[0].ec();
+    everyone = await memory.fetch('Person', { orderBy: { id: 'asc' } });
+  });
+
+  async function agree(stacks, filter, orderBy, runs) {
+    let selective = 0;
+    const property = fc.asyncProperty(filter, orderBy, async (shape, order) => {
+      const options = { where: whereOf(shape), orderBy: [...order, { id: 'asc' }] };
+      const expected = ids(await memory.filter(everyone, options));
+      if (expected.length > 0 && expected.length < everyone.length) selective++;
+      for (const { ec, database } of stacks)
+        expect(ids(await ec().fetch('Person', options)), database.kind).toEqual(expected);
+    });
+    await fc.assert(property, { seed: 2024, numRuns: runs });
+    expect(selective).toBeGreaterThan(runs / 3);
+  }
+
+  it('give the same rows in memory, on SQLite and on PostgreSQL', () => {
+    const filter = filters([...OWN, ...TO_ONE, ...TO_MANY], ['team', 'tags', 'boss.team', 'team.people']);
+    return agree(plain, filter, orderings([...OWN, ...TO_ONE]), 1200);
+  });
+
+  it('give the same rows from a cached entity', () => agree([cached], filters(OWN, []), orderings(OWN), 300));
+
+  it('give the same groups and aggregates on both databases', async () => {
+    const computation = fc.oneof(
+      fc.tuple(fc.constantFrom('count', 'countDistinct', 'min', 'max'), fc.constantFrom(...OWN, ...TO_ONE)),
+      fc.tuple(fc.constantFrom('sum', 'avg'), fc.constantFrom('rank', 'serial', 'pay', 'boss.pay')),
+    );
+    // Of two spellings of one decimal, either may stand for both.
+    const plainly = (rows) =>
+      rows.map((row) => Object.values(row).map((value) => (value === '0.10' ? '0.1' : value)));
+    const property = fc.asyncProperty(
+      fc.uniqueArray(fc.constantFrom(...OWN, ...TO_ONE), { maxLength: 2 }),
+      computation,
+      async (groupBy, [operator, path]) => {
+        const options = { groupBy, compute: { n: { count: true }, result: { [operator]: path } } };
+        const [a, b] = await Promise.all(plain.map(({ ec }) => ec().aggregate('Person', options)));
+        expect(plainly(a)).toEqual(plainly(b));
+        expect(a.reduce((sum, { n }) => sum + n, 0)).toBe(everyone.length);
+      },
+    );
+    await fc.assert(property, { seed: 7, numRuns: 250 });
+  });
+});
