@@ -78,7 +78,10 @@ export class ObjectRecord {
     const changed: number[] = [];
     const row = this.snapshot?.row;
     if (row === this.values) return changed;
-    for (let i = 0; i < this.values.length; i++) if (this.values[i] !== row?.[i]) changed.push(i);
+    for (let i = 0; i < this.values.length; i++) {
+      // A stored NaN differs from itself.
+      if (this.values[i] !== row?.[i] && !Object.is(this.values[i], row?.[i])) changed.push(i);
+    }
     return changed;
   }
 }
