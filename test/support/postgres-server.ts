@@ -1,6 +1,15 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, closeSync, cpSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import {
+  chownSync,
+  closeSync,
+  cpSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -14,6 +23,10 @@ export interface PostgresOptions {
   fsync?: boolean;
   /** 300 by default. */
   maxConnections?: number;
+  /** Makes it a streaming replica of this server, which is restarted while its files are copied. */
+  standbyOf?: PostgresServer;
+  /** Written into the data folder before the first start, readable only by the server. */
+  files?: Record<string, string>;
   /** Any other server settings. */
   settings?: Record<string, string | number>;
 }
@@ -57,6 +70,7 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     unix_socket_directories: '',
     fsync: options.fsync ? 'on' : 'off',
     max_connections: options.maxConnections ?? 300,
+    ...(options.standbyOf && { primary_conninfo: options.standbyOf.url }),
     ...options.settings,
   };
   let server: ChildProcess | undefined;
@@ -106,7 +120,16 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     // The built-in locale is the same on every machine.
     const locale = ['--encoding=UTF8', '--locale=C', '--locale-provider=builtin', '--builtin-locale=C.UTF-8'];
     const flags = ['-D', dataDir, '--username=postgres', '--auth=trust', '--no-sync', ...locale];
-    await run(join(binDir, 'initdb'), flags, spawnOptions);
+    if (options.standbyOf) {
+      await options.standbyOf.halt();
+      await run('cp', ['-Rp', options.standbyOf.dataDir, dataDir], spawnOptions);
+      await options.standbyOf.restart();
+    } else await run(join(binDir, 'initdb'), flags, spawnOptions);
+    const files = { ...options.files, ...(options.standbyOf && { 'standby.signal': '' }) };
+    for (const [name, text] of Object.entries(files)) {
+      writeFileSync(join(dataDir, name), text, { mode: 0o600 });
+      if (account) chownSync(join(dataDir, name), NOBODY, NOBODY);
+    }
     await start();
   } catch (error) {
     await stop();
@@ -129,7 +152,7 @@ async function usableBinaries(spawnOptions: { cwd: string }): Promise<string> {
   }
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address() as AddressInfo;

@@ -92,14 +92,13 @@ export class ServerPool {
     const caller = currentCaller(domain);
     caller.task?.throwIfAborted();
     const { queue, supply } = this;
-    if (queue.size >= supply.opening && !(supply.size < this.#settings.max && supply.tryOpen(true))) {
-      const shared = brief ? this.#streaming() : undefined;
-      try {
-        if (shared !== undefined) return this.#lend(shared, shared.owner);
-        this.#refuse(caller);
-      } finally {
-        if (queue.size === 0) queueMicrotask(() => this.#grow());
-      }
+    const hasRoom = supply.size < this.#settings.max;
+    if (queue.size >= supply.opening && !(hasRoom && supply.tryOpen(true))) {
+      const shared = brief ? this.#shareStream() : undefined;
+      // The failed attempt put this pool in the cap's line, which it must leave if it does not wait after all.
+      if (hasRoom && queue.size === 0) queueMicrotask(() => this.#grow());
+      if (shared !== undefined) return this.#lend(shared, null);
+      this.#refuse(caller);
     }
     const promise = queue.add(caller, brief);
     this.#announceNeed();
@@ -113,21 +112,22 @@ export class ServerPool {
     try {
       return await fn(channel);
     } finally {
-      this.release(channel);
+      this.release(channel, true);
     }
   }
 
-  release(channel: AdaptorChannel): void {
+  release(channel: AdaptorChannel, brief = false): void {
     const pooled = this.supply.open.get(channel);
-    if (pooled === undefined || pooled.users === 0 || --pooled.users > 0) return;
-    pooled.owner = null;
+    if (pooled === undefined || (!brief && pooled.owner === null)) return;
+    if (!brief) pooled.owner = null;
+    if (--pooled.users > 0) return;
     if (channel.broken || !(channel.inTransaction || channel.rolledBack)) this.#offer(pooled);
     else void channel.rollback().then(() => this.#offer(pooled));
   }
 
   /** Throws where a read by the calling code could only be served by a channel that this code holds. */
   refuseSelfWait(): void {
-    if (this.idle.length > 0 || this.supply.open.size < this.#settings.max || this.#streaming()) return;
+    if (this.idle.length > 0 || this.supply.open.size < this.#settings.max || this.#shareStream()) return;
     this.#refuseIfStuck(currentCaller(this.#environment.domain));
   }
 
@@ -149,15 +149,19 @@ export class ServerPool {
 
   #lend(pooled: Pooled, owner: Caller | null): AdaptorChannel {
     pooled.users++;
-    pooled.owner = owner;
+    pooled.owner ??= owner;
     return pooled.channel;
   }
 
   /** A stream's channel is free between its reads, and its consumer may be the one who asks. */
-  #streaming(): Pooled | undefined {
+  #shareStream(): Pooled | undefined {
     for (const pooled of this.supply.open.values()) {
       const { channel } = pooled;
-      if (channel.streaming && !channel.inTransaction && !channel.broken && pooled.users > 0) return pooled;
+      if (!channel.streaming || channel.inTransaction || channel.broken || pooled.owner === null) continue;
+      // Reads that queued before the stream began go first.
+      for (const request of this.queue.requests)
+        if (request.brief) this.queue.remove(request).resolve(this.#lend(pooled, null));
+      return pooled;
     }
     return undefined;
   }
@@ -208,7 +212,8 @@ export class ServerPool {
   #offer(pooled: Pooled): void {
     const time = now();
     pooled.idleSince = time;
-    const reason = pooled.channel.streaming ? 'broken' : this.#reasonToClose(pooled, time);
+    const abandoned = pooled.channel.streaming && !this.#adaptor.inMemory;
+    const reason = abandoned ? 'broken' : this.#reasonToClose(pooled, time);
     if (reason !== null) {
       void this.supply.close(pooled, reason);
     } else if (this.queue.size === 0) {

@@ -191,15 +191,24 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   /** Under a savepoint, so that a failure does not take the cursor with it. */
   async #sendBesideCursor(steps: readonly Step[], task: Task | undefined): Promise<void> {
     if (steps.some((step) => step.statement.writes)) this.#refuseBesideCursor();
+    if (this.#hasFailed()) {
+      // The cursor has failed, and its reader has been told.
+      await this.#rollBack(task);
+      return this.#exchange(steps, task, true);
+    }
     try {
       await this.#exchange([new Step(GUARD), ...steps, new Step(RELEASE_GUARD)], task, true);
     } catch (error) {
-      if (this.#link.status === 'E')
+      if (this.#hasFailed())
         await this.#exchange([new Step(ROLL_BACK_GUARD), new Step(RELEASE_GUARD)], task, false).catch(
           () => {},
         );
       throw error;
     }
+  }
+
+  #hasFailed(): boolean {
+    return this.#link.status === 'E';
   }
 
   #refuseBesideCursor(): void {

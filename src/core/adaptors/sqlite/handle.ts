@@ -13,12 +13,15 @@ export interface Prepared {
   readonly driver: Sqlite.Statement<unknown[], Stored[]>;
   readonly returnsRows: boolean;
   readonly writes: boolean;
-  columns: readonly ResultColumn[];
+  /** Null where a `*` makes them depend on the schema of the moment. */
+  readonly columns: readonly ResultColumn[] | null;
   /** Integers are read as bigints, which is slow. */
   exact: boolean;
 }
 
 const CACHED_STATEMENTS = 500;
+const WILDCARD = /(select|distinct|returning|[.,])\s*\*/i;
+const NO_COLUMNS: readonly ResultColumn[] = [];
 
 /** One connection of the driver. Nothing here waits: a lock held elsewhere is an error at once. */
 export class Handle {
@@ -48,9 +51,8 @@ export class Handle {
     let prepared = this.#prepared.get(text);
     if (prepared !== undefined) return prepared;
     prepared = this.compile(text);
-    // A PRAGMA may take effect when it is compiled, and `*` may stand for other columns next time.
-    if (prepare !== false && !/^\s*pragma|(select|distinct|returning|[.,])\s*\*/i.test(text))
-      this.#prepared.set(text, prepared);
+    // A PRAGMA may take effect when it is compiled.
+    if (prepare !== false && !/^\s*pragma/i.test(text)) this.#prepared.set(text, prepared);
     return prepared;
   }
 
@@ -59,22 +61,27 @@ export class Handle {
     const driver = this.database.prepare<unknown[], Stored[]>(text);
     const { reader: returnsRows, readonly } = driver;
     if (returnsRows) driver.raw(true).safeIntegers(!readonly);
-    const columns = returnsRows ? driver.columns().map(({ name, type }) => ({ name, type: type ?? '' })) : [];
+    const columns = WILDCARD.test(text) ? null : columnsOf(driver);
     return { driver, returnsRows, writes: !readonly, columns, exact: !readonly };
   }
 
   execute(prepared: Prepared, values: readonly unknown[] | undefined): Result {
-    const { driver, columns } = prepared;
+    const { driver } = prepared;
     const bound = bindValues(values);
-    if (!prepared.returnsRows) return { rows: [], count: driver.run(bound).changes, columns };
+    if (!prepared.returnsRows) return { rows: [], count: driver.run(bound).changes, columns: NO_COLUMNS };
     let rows = driver.all(bound);
     // Large integers are rare, so a read assumes that there are none, and runs again where it was wrong.
     if (!prepared.exact && mayBeRounded(rows)) {
       prepared.exact = true;
       rows = driver.safeIntegers(true).all(bound);
     }
+    const columns = prepared.columns ?? columnsOf(driver);
     return { rows: prepared.exact ? narrowIntegers(rows) : rows, count: rows.length, columns };
   }
+}
+
+function columnsOf(driver: Prepared['driver']): readonly ResultColumn[] {
+  return driver.reader ? driver.columns().map(({ name, type }) => ({ name, type: type ?? '' })) : NO_COLUMNS;
 }
 
 function useWriteAheadLog(database: Sqlite.Database): void {

@@ -1,0 +1,107 @@
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { withChannel } from '../../src/core/adaptors/with-channel.js';
+import { rows } from '../adaptors/fixtures.js';
+import { createPostgresOn, type TestDatabase } from '../support/databases.js';
+import { type PostgresServer, startPostgres } from '../support/postgres-server.js';
+import { startProxy } from '../support/proxy.js';
+import { openLedger, seeded } from './fixtures.js';
+
+describe('with a streaming replica', () => {
+  let primary: PostgresServer;
+  let replica: PostgresServer;
+  let database: TestDatabase;
+  let replicaUrl: string;
+  const onReplica = (text) => withChannel(replica.url, (channel) => rows(channel, text));
+
+  beforeAll(async () => {
+    primary = await startPostgres({ maxConnections: 40 });
+    database = await seeded(createPostgresOn(primary.url));
+    replica = await startPostgres({ maxConnections: 40, standbyOf: primary });
+    replicaUrl = Object.assign(new URL(database.url), { port: replica.port }).href;
+  }, 180_000);
+  afterAll(() => Promise.all([replica?.stop(), primary?.stop()]));
+
+  async function open(channels = {}, url = replicaUrl) {
+    const ledger = await openLedger({ url: database.url, replicas: [url] }, { channels });
+    const stats = () => ledger.stack.stats().channels;
+    const fetched = async (id) =>
+      (await ledger.stack.editingContext().fetch('Account', { where: { id } }))[0].balance;
+    const replicaServes = async () => {
+      const before = stats().replicaReads;
+      await expect.poll(() => fetched(3).then(() => stats().replicaReads)).toBeGreaterThan(before);
+    };
+    await replicaServes();
+    return { ...ledger, stats, fetched, replicaServes };
+  }
+
+  async function pause() {
+    await onReplica('SELECT pg_wal_replay_pause()');
+    await expect.poll(() => onReplica('SELECT pg_get_wal_replay_pause_state()')).toEqual([['paused']]);
+    const resume = async () => void (await onReplica('SELECT pg_wal_replay_resume()'));
+    onTestFinished(resume);
+    return resume;
+  }
+
+  it('every read sees the save before it', async () => {
+    const { deposit, fetched } = await open({ replicaCheckMs: 3_600_000 });
+    const start = await fetched(1);
+    for (let i = 1; i <= 40; i++) {
+      await deposit(1, 1);
+      expect(await fetched(1)).toBe(start + i);
+    }
+  });
+
+  it('reads go to the primary while it is paused, and return when it has caught up', async () => {
+    const { deposit, fetched, balance, stats, replicaServes } = await open({ replicaCheckMs: 3_600_000 });
+    const start = await fetched(1);
+    const resume = await pause();
+    await deposit(1, 5);
+    const before = stats();
+    expect([await fetched(1), await balance(1)]).toEqual([start + 5, start + 5]);
+    expect(stats().replicaReads).toBe(before.replicaReads);
+    expect(stats().replicaFallbacks).toBeGreaterThan(before.replicaFallbacks);
+    await resume();
+    await replicaServes();
+    expect(await fetched(1)).toBe(start + 5);
+  });
+
+  it("a paused replica does not hide another program's write, or another process's save", async () => {
+    const { fetched, balance } = await open();
+    const other = await openLedger(database.url);
+    const start = await balance(1);
+    await pause();
+    await database.exec('UPDATE account SET balance = 55 WHERE id = 2');
+    await expect.poll(() => fetched(2)).toBe(55);
+    await other.deposit(1, 1);
+    await expect.poll(() => balance(1)).toBe(start + 1);
+  });
+
+  it('reads carry on when it stops answering', async () => {
+    const proxy = await startProxy(replicaUrl);
+    const { deposit, fetched, lines } = await open({}, proxy.url);
+    const start = await fetched(1);
+    proxy.stalled = true;
+    await deposit(1, 1);
+    expect(await fetched(1)).toBe(start + 1);
+    expect(lines.map(({ msg }) => msg)).toContainEqual(expect.stringMatching(/replica is left out/));
+    proxy.cutAll();
+  });
+
+  it('reads carry on while it is stopped, and return to it afterwards', async () => {
+    const { deposit, fetched, replicaServes } = await open({ replicaCheckMs: 3_600_000 });
+    const start = await fetched(1);
+    await replica.halt({ crash: true });
+    expect(await Promise.all([1, 1, 1].map(fetched))).toEqual([start, start, start]);
+    await deposit(1, 1);
+    expect(await fetched(1)).toBe(start + 1);
+    await replica.restart();
+    await replicaServes();
+  });
+
+  it('a server that is no replica is never read', async () => {
+    const { stack, balance, lines } = await openLedger({ url: database.url, replicas: [primary.url] });
+    expect(await balance(3)).toBe(100);
+    await expect.poll(() => lines.map(({ msg }) => msg).join()).toMatch(/replica is left out/);
+    expect(stack.stats().channels.replicaReads).toBe(0);
+  });
+});

@@ -1,0 +1,19 @@
+import { fork } from 'node:child_process';
+import { Worker } from 'node:worker_threads';
+import { onTestFinished } from 'vitest';
+
+/** Runs a TypeScript module in a thread, until the test ends. On Node 20, tsx must be registered inside it. */
+export function startWorker(module: URL, workerData: unknown): Worker {
+  const api = JSON.stringify(import.meta.resolve('tsx/esm/api'));
+  const code = `import(${api}).then(({ register }) => { register(); return import(${JSON.stringify(module.href)}); })`;
+  const worker = new Worker(code, { eval: true, workerData, execArgv: [] });
+  onTestFinished(async () => void (await worker.terminate()));
+  return worker;
+}
+
+/** Runs a TypeScript module in another process, until the test ends. */
+export function startProcess(module: URL, args: readonly string[], env: Record<string, string> = {}) {
+  const child = fork(module, args, { execArgv: ['--import', 'tsx'], env: { ...process.env, ...env } });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  return child;
+}
