@@ -3,7 +3,6 @@ import { is } from 'eostack';
 import { describe, expect, it } from 'vitest';
 import { stacks, useEstate } from './fixture.js';
 
-const ROWS = 1_000_000;
 const PAGE = 10_000;
 
 async function heapMb() {
@@ -42,22 +41,22 @@ describe.each(stacks)('$name: a long-lived context', (setup) => {
     },
   );
 
-  it('levels off while it reads a million rows under one hold of its lock', {
+  it('levels off while it reads up to a million rows under one hold of its lock', {
     timeout: 300_000,
   }, async () => {
-    // Checking a million foreign keys would take PostgreSQL longer than the test does.
-    if (setup.name === 'postgres') await world.db.exec('ALTER TABLE rating DISABLE TRIGGER ALL');
-    await addRatings(ROWS);
+    // The context is the same on both, and PostgreSQL is slow to insert so many.
+    const rows = setup.name === 'sqlite' ? 1_000_000 : 200_000;
+    await addRatings(rows);
     const heaps = [];
     let total = 0;
     await world.ec.withLock(async () => {
-      for (let read = 0; read < ROWS; read += PAGE) {
+      for (let read = 0; read < rows; read += PAGE) {
         for (const rating of await page(world.ec, 11 + read)) total += rating.score;
-        if ((read / PAGE) % 10 === 9) heaps.push(await heapMb());
+        if ((read + PAGE) % (rows / 10) === 0) heaps.push(await heapMb());
       }
     });
-    expect(total).toBe(3 * ROWS);
-    // Holding on to the objects would add some 300 MB.
-    expect(Math.max(...heaps.slice(5)) - Math.max(...heaps.slice(0, 5))).toBeLessThan(25);
+    expect(total).toBe(3 * rows);
+    // Holding on to the objects would add some 30 MB for each 100,000.
+    expect(Math.max(...heaps.slice(5)) - Math.max(...heaps.slice(0, 5))).toBeLessThan(15);
   });
 });

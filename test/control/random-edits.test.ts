@@ -17,8 +17,22 @@ const anyStep = fc.oneof(
   { weight: 8, arbitrary: anyEdit },
   { weight: 8, arbitrary: fc.constantFrom('undo', 'undo', 'redo', 'save', 'save', 'look') },
   {
-    weight: 2,
-    arbitrary: fc.record({ child: many(anyEdit, 4), keep: fc.boolean() }, { noNullPrototype: true }),
+    weight: 5,
+    arbitrary: fc.record(
+      {
+        within: fc.constantFrom(
+          'child',
+          'oldChild',
+          'revertedChild',
+          'undoneChild',
+          'transaction',
+          'rollback',
+          'peer',
+        ),
+        edits: many(anyEdit, 4),
+      },
+      { noNullPrototype: true },
+    ),
   },
   { weight: 1, arbitrary: fc.constantFrom('revert', 'failingAction') },
 );
@@ -62,7 +76,9 @@ describe.each(setups)('$name', { timeout: 600_000 }, (setup) => {
           if (isDeepStrictEqual(next, state)) throw unchanged;
           [done, undone, state] = [[...done, state], [], next];
         };
-        await ec.runAction(action, false).catch((error) => expect(error).toBe(unchanged));
+        await ec.runAction(action, false).catch((error) => {
+          if (error !== unchanged) throw error;
+        });
       };
       const named = {
         undo() {
@@ -92,19 +108,59 @@ describe.each(setups)('$name', { timeout: 600_000 }, (setup) => {
             return state;
           }),
       };
-      const inChild = async ({ child: edits, keep }) => {
-        const child = ec.child();
+      const oldChild = ec.child();
+      const editAll = async (context, edits) => {
         let next = state;
-        for (const step of edits) next = await edit(child, next, step);
-        if (!keep) return state;
+        for (const step of edits) next = await edit(context, next, step);
+        return next;
+      };
+      const saveChild = async (child, edits) => {
+        const next = await editAll(child, edits);
         await child.saveChanges();
         expect(await readEstate(child)).toEqual(next);
         return next;
       };
+      const within = {
+        child: (edits) => group(() => saveChild(ec.child(), edits)),
+        oldChild: (edits) => group(() => saveChild(oldChild, edits)),
+        revertedChild: (edits) => editAll(oldChild, edits).then(() => oldChild.revert()),
+        async undoneChild(edits) {
+          await named.save();
+          const child = ec.child();
+          await saveChild(child, edits);
+          await ec.saveChanges();
+          while (child.undo());
+          await child.saveChanges();
+          await named.save();
+          named.revert();
+        },
+        async transaction(edits) {
+          state = await ec.transaction(() => editAll(ec, edits));
+          await named.save();
+          named.revert();
+        },
+        async rollback(edits) {
+          const work = async () => {
+            await editAll(ec, edits);
+            await ec.saveChanges();
+            throw new Error('rolled back');
+          };
+          await expect(ec.transaction(work)).rejects.toThrow('rolled back');
+        },
+        async peer(edits) {
+          await named.save();
+          await world.elsewhere(async (peer) => {
+            saved = await editAll(peer, edits);
+          });
+          named.revert();
+        },
+      };
       for (const step of [...steps, 'save', 'look']) {
         if (typeof step === 'string') await named[step]();
-        else await group(() => (step.child ? inChild(step) : edit(ec, state, step)));
+        else if (step.within) await within[step.within](step.edits);
+        else await group(() => edit(ec, state, step));
       }
+      expect(await readEstate(oldChild)).toEqual(state);
       expect(await readEstate(world.context())).toEqual(state);
     });
     await fc.assert(property, settings(runs));

@@ -44,13 +44,13 @@ describe.each(setups)('$name', (setup) => {
       const cottage = await ec.find('Listing', 1);
       await ec.withLock(() => Object.assign(cottage, { title: 'A', bedrooms: 1 }));
       await ec.withLock(() => Object.assign(cottage, { title: 'B', bedrooms: 2 }));
-      const after = (step) => [ec[step](), cottage.title, cottage.bedrooms];
-      expect(after('undo')).toEqual([true, 'A', 1]);
-      expect(after('undo')).toEqual([true, 'Cottage', 4]);
+      const state = (step) => [ec[step](), cottage.title, cottage.bedrooms];
+      expect(state('undo')).toEqual([true, 'A', 1]);
+      expect(state('undo')).toEqual([true, 'Cottage', 4]);
       expect([ec.undo(), ec.hasChanges]).toEqual([false, false]);
-      expect(after('redo')).toEqual([true, 'A', 1]);
+      expect(state('redo')).toEqual([true, 'A', 1]);
       cottage.title = 'C';
-      expect(after('redo')).toEqual([false, 'C', 1]);
+      expect(state('redo')).toEqual([false, 'C', 1]);
     });
 
     it('takes back relationships, inserts and cascaded deletes', async () => {

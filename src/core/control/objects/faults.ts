@@ -1,8 +1,10 @@
 import { inspect } from 'node:util';
 import { ObjectNotFoundError } from '../../errors.js';
 import { describeKey } from '../../model/attribute-values.js';
-import type { Relationship } from '../../model/entity.js';
+import type { Entity, Relationship } from '../../model/entity.js';
+import type { Key } from '../../model/stored.js';
 import { changeToMany, setToMany, setToOne } from '../editing/relating.js';
+import type { Graph } from '../graph/graph.js';
 import { loadedRelated, related } from '../graph/links.js';
 import type { ObjectRecord } from '../graph/record.js';
 import { after, type Loading } from '../reading/faulting.js';
@@ -82,6 +84,14 @@ export abstract class Fault<Value> {
   }
 }
 
+/** Whether this context, or one that it is nested in, has deleted the object. Its rules may be still to apply. */
+function isDeletedIn(graph: Graph | null, entity: Entity, key: Key): boolean {
+  return (
+    graph !== null &&
+    (graph.identity.get(entity, key)?.exists === false || isDeletedIn(graph.parent, entity, key))
+  );
+}
+
 export class ToOneFault extends Fault<object | null> implements ToOne<object | null> {
   get(): object | null {
     const { record, relationship } = this;
@@ -90,7 +100,7 @@ export class ToOneFault extends Fault<object | null> implements ToOne<object | n
     if (destination !== undefined) return destination.object;
     if (relationship.kind === 'reference' && relationship.required) {
       const key = relationship.from.keyOf(record.values);
-      if (key !== null && record.graph.identity.get(relationship.destination, key)?.exists !== false) {
+      if (key !== null && !isDeletedIn(record.graph, relationship.destination, key)) {
         const id = inspect(describeKey(record.entity, record.values));
         throw new ObjectNotFoundError(
           `${record.entity.name}.${relationship.name} of ${id} refers to a ${relationship.destination.name} that does not exist`,
