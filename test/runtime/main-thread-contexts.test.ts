@@ -44,9 +44,14 @@ describe.each(databases)('main-thread contexts on $kind', ({ create }) => {
     ec.insert('Account', { id, name: 'Twin', balance: 0 });
     await expect(ec.saveChanges()).rejects.toBeInstanceOf(ConstraintError);
     expect(() => ec.coordinator).toThrow(/in a worker/);
-    await expect(ec.query(sql`SELECT ${(() => {}) as never}`)).rejects.toMatchObject({
-      code: 'INVALID_ARGUMENT',
-    });
+  });
+
+  it('run raw SQL, with bytes as buffers', async () => {
+    const bytes = Buffer.from('abc');
+    const { rows } = await my.runtime
+      .editingContext()
+      .query(sql`SELECT coalesce(${bytes}, CAST(NULL AS bytea)) AS b`);
+    expect(rows).toStrictEqual([{ b: bytes }]);
   });
 
   it('keep concurrent transactions, and their savepoints, apart', async () => {

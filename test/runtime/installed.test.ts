@@ -1,0 +1,92 @@
+import { execFile } from 'node:child_process';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+
+const inRepository = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+const TSX = inRepository('node_modules/tsx/dist/cli.mjs');
+
+const appSource = (annotation: string) => `
+  import { attr, defineApp, defineModel } from 'eostack';
+  export class Refusal extends Error {}
+  const Note = { attributes: { id: attr.int({ primaryKey: true }), text: attr.text() } };
+  export default defineApp({
+    model: defineModel({ name: 'Notes', entities: { Note } }),
+    actions: {
+      async add({ ec }, text${annotation}) { ec.insert('Note', { text }); await ec.saveChanges(); },
+      refuse() { throw new Refusal(); },
+    },
+  });`;
+
+/** The process must also end by itself. */
+const serverSource = (load: string, app: string) => `
+  ${load}
+  (async () => {
+    const runtime = await createRuntime({ app: '${app}', database: 'sqlite::memory:', workers: 1, createSchema: true });
+    await runtime.call.add('hello');
+    const text = await Promise.resolve().then(() => runtime.editingContext().find('Note', 1)).then((note) => note.text, (error) => error.code);
+    console.log(text, await runtime.call.refuse().catch((error) => error.constructor.name));
+    await runtime.close();
+  })();`;
+
+const IMPORT = "import { createRuntime } from 'eostack';";
+const REQUIRE = "const { createRuntime } = require('eostack');";
+
+describe('eostack, built and installed', { timeout: 150_000 }, () => {
+  let project: string;
+  const node = (...args: string[]) =>
+    promisify(execFile)(process.execPath, args, { cwd: project, timeout: 120_000 });
+
+  beforeAll(async () => {
+    project = mkdtempSync(join(tmpdir(), 'eostack-installed-'));
+    const installed = join(project, 'node_modules/eostack');
+    mkdirSync(installed, { recursive: true });
+    mkdirSync(join(project, 'commonjs'));
+    copyFileSync(inRepository('package.json'), join(installed, 'package.json'));
+    symlinkSync(inRepository('node_modules'), join(installed, 'node_modules'), 'junction');
+    const build = ['-p', inRepository('tsconfig.build.json'), '--noCheck', '--declaration', 'false'];
+    await node(
+      inRepository('node_modules/typescript/bin/tsc'),
+      ...build,
+      '--outDir',
+      join(installed, 'dist'),
+    );
+    const files = {
+      'package.json': '{ "type": "module" }',
+      'plain.js': appSource(''),
+      'typed.ts': appSource(': string'),
+      'server.js': serverSource(IMPORT, './plain.js'),
+      'server.cjs': serverSource(REQUIRE, './plain.js'),
+      'typed-server.ts': serverSource(IMPORT, './typed.js'),
+      'mixed-server.js': serverSource(IMPORT, './typed.ts'),
+      'commonjs/package.json': '{}',
+      'commonjs/typed.ts': appSource(': string'),
+      'commonjs/server.ts': serverSource(IMPORT, './commonjs/typed.ts'),
+    };
+    for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text);
+  });
+  afterAll(() => rmSync(project, { recursive: true, force: true }));
+
+  it.each([
+    ['JavaScript', ['server.js']],
+    ['JavaScript from the command line', ['--input-type=module', '-e', serverSource(IMPORT, './plain.js')]],
+    ['TypeScript under tsx', [TSX, 'typed-server.ts']],
+    ['TypeScript under tsx, in a CommonJS package', [TSX, 'commonjs/server.ts']],
+  ])('runs %s', async (_, args) => {
+    expect(await node(...args)).toEqual({ stdout: 'hello Refusal\n', stderr: '' });
+  });
+
+  it.runIf(process.features.require_module)('can be required', async () => {
+    expect((await node('server.cjs')).stdout).toBe('hello Refusal\n');
+  });
+
+  it.skipIf(process.features.typescript)(
+    'runs the actions of a module that only workers can load',
+    async () => {
+      expect((await node('mixed-server.js')).stdout).toBe('UNSUPPORTED Error\n');
+    },
+  );
+});
