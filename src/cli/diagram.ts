@@ -28,8 +28,8 @@ function attributeLine(attribute: Attribute): string {
   const { entity, type, index } = attribute;
   const isForeign = entity.foreignKeys.some(({ holder }) => holder.attributes.some((a) => a.index === index));
   const keys = [attribute.primaryKey && 'PK', isForeign && 'FK', attribute.options.unique && 'UK'];
-  // Mermaid would read these as key marks, and an attribute's name cannot be quoted.
-  const name = /^(pk|fk|uk)$/i.test(attribute.name) ? `${attribute.name}_` : attribute.name;
+  // An attribute's name cannot be quoted, and Mermaid would take these for key marks or punctuation.
+  const name = attribute.name.replace(/^(pk|fk|uk)\b/i, '$1_').replace(/[\x80-\xbf]/g, '_');
   const parts = [type.element ? `${type.element.name}[]` : type.name, name, keys.filter(Boolean).join(', ')];
   return `  ${[...parts, attribute.nullable && '"nullable"'].filter(Boolean).join(' ')}`;
 }
@@ -37,7 +37,10 @@ function attributeLine(attribute: Attribute): string {
 function foreignKeyLine({ holder, target, relationships }: ForeignKey): string {
   const optional = holder.attributes.some(({ nullable }) => nullable);
   const single = holder.primary || relationships.some(({ kind, toMany }) => kind === 'inverse' && !toMany);
-  const label = relationships.map(({ name }) => name).join(' / ');
+  const label = relationships
+    .toSorted((a, b) => b.kind.localeCompare(a.kind))
+    .map(({ name }) => name)
+    .join(' / ');
   return `"${target.entity.name}" ${optional ? '|o' : '||'}--${single ? 'o|' : 'o{'} "${holder.entity.name}" : "${label}"`;
 }
 

@@ -54,6 +54,11 @@ describe.each(databases)('applying migrations to $kind', ({ create, kind }) => {
     expect([await states(), (await notes()).length]).toEqual([['1 applied', '2 pending'], 1]);
   });
 
+  it('points out a no-break space that made a statement fail', async () => {
+    const { apply } = await start({ '1.sql': 'CREATE\u00a0TABLE a (b int)' });
+    await expect(apply()).rejects.toThrow('U+00A0');
+  });
+
   it('refuses to go on once an applied file is edited or gone, or a new one comes before it', async () => {
     const { apply, states, write, folder } = await start({ '2_a.sql': FIRST });
     await apply();

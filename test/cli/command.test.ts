@@ -172,7 +172,7 @@ describe('the eostack command', () => {
       export default { model: defineModel({ name: 'M', entities: { Note: { attributes: { ${attributes} } } } }) };`;
     const project = projectWith({
       'app.js': define('id: attr.int({ primaryKey: true })'),
-      'wrong.js': define(''),
+      'wrong.js': define('id: attr.int()'),
     });
     expect(await eostack(project, 'diagram -m app.js')).toMatchObject({
       code: 0,
@@ -233,9 +233,9 @@ it('draws entities, keys and each kind of relationship', () => {
   expect(lines.slice(0, 3)).toEqual(['erDiagram', '"Listing" {', 'int id PK']);
   expect(lines).toEqual(expect.arrayContaining(['int listingId PK, FK', 'text email UK "nullable"']));
   expect(lines.filter((line) => line.includes('--'))).toEqual([
-    '"Listing" ||--o| "Address" : "address / listing"',
+    '"Listing" ||--o| "Address" : "listing / address"',
     '"Agent" |o--o{ "Listing" : "agent / listings"',
-    '"Agent" ||--o{ "Rating" : "ratings / agent"',
+    '"Agent" ||--o{ "Rating" : "agent / ratings"',
     '"Listing" }o--o{ "Feature" : "features / listings"',
   ]);
 });

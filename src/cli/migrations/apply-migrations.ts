@@ -15,7 +15,7 @@ import {
   readMigrations,
 } from './migration-files.js';
 import { lineAt } from './script-text.js';
-import { type ScriptStatement, splitStatements } from './statements.js';
+import { type ScriptStatement, splitStatements, unseenCharacterHint } from './statements.js';
 
 /** A database, and the folder of its migrations. */
 export interface MigrationOptions {
@@ -109,7 +109,10 @@ async function run(
     } catch (cause) {
       if (!(cause instanceof DatabaseError) || channel.channel.broken) throw cause;
       const place = offset === undefined ? file.path : `${file.path}:${lineAt(file.sql, offset)}`;
-      throw invalidMigration(place, `failed, and the file was rolled back: ${cause.message}`, { cause });
+      const hint = unseenCharacterHint(sql, channel.kind);
+      throw invalidMigration(place, `failed, and the file was rolled back: ${cause.message}${hint}`, {
+        cause,
+      });
     }
   };
   const before = channel.kind === 'sqlite' ? await danglingRows(channel) : new Map<string, number>();

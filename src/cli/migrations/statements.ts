@@ -18,6 +18,16 @@ function controlsTransaction([first, second, third]: readonly Token[]): boolean 
   return isWord(first, 'BEGIN', 'COMMIT', 'END', 'ABORT');
 }
 
+/** A hint for a failed statement. Text copied from a page may hold spaces that SQL takes for letters. */
+export function unseenCharacterHint(sql: string, kind: DatabaseKind): string {
+  for (const token of tokensOf(sql, kind)) {
+    const unseen = token.kind === 'word' && /[\p{Z}\p{Cf}]/u.exec(token.value)?.[0].codePointAt(0);
+    if (unseen)
+      return `. It holds an invisible character, U+${unseen.toString(16).toUpperCase().padStart(4, '0')}, outside quotes.`;
+  }
+  return '';
+}
+
 /** Splits at the semicolons that are outside quotes, parentheses and bodies. Throws `UnclosedText`. */
 export function splitStatements(sql: string, kind: DatabaseKind): ScriptStatement[] {
   const statements: ScriptStatement[] = [];
