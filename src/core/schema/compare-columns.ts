@@ -62,7 +62,9 @@ function spelling(sql: string, kind: DatabaseKind): string {
 /** PostgreSQL respells a default when it stores it, so it is asked to respell both. EXPLAIN runs neither. */
 async function sameDefault(channel: SchemaChannel, sql: string, live: LiveColumn): Promise<boolean> {
   if (live.defaultSql === null) return false;
-  if (sql === live.defaultSql) return true;
+  // Most are text literals, to which PostgreSQL only adds a cast. That saves two round trips for each.
+  if (sql === live.defaultSql || sql === live.defaultSql.replace(/'::(text|character varying)$/, "'"))
+    return true;
   if (channel.kind === 'sqlite') return spelling(sql, 'sqlite') === spelling(live.defaultSql, 'sqlite');
   const plan = async (expression: string): Promise<string> =>
     JSON.stringify(
