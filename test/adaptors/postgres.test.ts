@@ -161,6 +161,16 @@ describe('a PostgreSQL transaction', () => {
     await expect(rows(channel, 'DELETE FROM item')).rejects.toMatchObject({ code: 'SERIALIZATION_FAILURE' });
   });
 
+  it('of one statement has an unknown outcome when its answer is lost', async () => {
+    const proxy = await startProxy(database.url);
+    const { channel } = await channelTo(proxy.url);
+    proxy.cutAfter = 'INSERT';
+    await expect(channel.run({ text: 'INSERT INTO item VALUES (1)' })).rejects.toMatchObject({
+      code: 'COMMIT_UNKNOWN',
+    });
+    expect(await ids()).toEqual([1]);
+  });
+
   it('refuses COPY FROM STDIN without hanging', async () => {
     const { channel } = await channelTo(database.url);
     await expect(rows(channel, 'COPY item FROM STDIN')).rejects.toThrow(/COPY/);

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import {
   ConnectionCap,
@@ -7,8 +8,9 @@ import {
   freeConnectionsOf,
   setCapLimit,
 } from '../../src/core/access/channels/connection-cap.js';
-import { backends, rows } from '../adaptors/fixtures.js';
-import { databases, postgres } from '../support/databases.js';
+import { CancelledError } from '../../src/core/errors.js';
+import { asTask, backends, rows } from '../adaptors/fixtures.js';
+import { databases, postgres, sqlite } from '../support/databases.js';
 import { openPool } from '../support/environment.js';
 import { startWorker } from '../support/threads.js';
 
@@ -100,6 +102,54 @@ describe('the cap on connections', () => {
     freeConnectionsOf(memory, 7);
     await waiting;
     await expect.poll(() => backends(database)).toHaveLength(2);
+  });
+
+  it('holds, and every request settles, under random use, aborts, breakage and new limits', async () => {
+    const { url } = await sqlite.create();
+    const step = fc.record({
+      pool: fc.nat(2),
+      act: fc.constantFrom('read', 'read', 'write', 'stream', 'abort', 'break', 'resize'),
+      size: fc.integer({ min: 1, max: 3 }),
+    });
+    const property = fc.asyncProperty(
+      fc.integer({ min: 1, max: 4 }),
+      fc.array(step, { minLength: 20, maxLength: 40 }),
+      async (limit, steps) => {
+        const pools = poolsUnder(createCapMemory(limit), url, 3, {
+          max: 2,
+          idleTimeoutMs: 5,
+          acquireTimeoutMs: 20_000,
+        });
+        const reason = new CancelledError('ABORTED', 'stop');
+        const open = () => pools.reduce((sum, pool) => sum + pool.stats().open, 0);
+        const running = [];
+        for (const { pool: index, act, size } of steps) {
+          const pool = pools[index];
+          if (act === 'resize') pool.configure({ max: size });
+          const { task, done } = asTask(pool.environment, async () => {
+            if (act === 'read') return pool.read(() => sleep(size));
+            const channel = await pool.acquire();
+            try {
+              expect(open()).toBeLessThanOrEqual(limit);
+              if (act === 'write') await channel.begin();
+              const cursor = act === 'stream' ? await channel.openCursor({ text: 'SELECT 1' }) : null;
+              await sleep(size);
+              await cursor?.close();
+              if (act === 'break') await channel.close();
+            } finally {
+              pool.release(channel);
+            }
+          });
+          running.push(done.catch((error) => expect(error).toBe(reason)));
+          if (act === 'abort') task.abort(reason);
+          if (size === 1) await sleep(1);
+        }
+        await Promise.all(running);
+        await expect.poll(open).toBe(0);
+        await Promise.all(pools.map((pool) => pool.close()));
+      },
+    );
+    await fc.assert(property, { seed: 23, numRuns: 25, endOnFailure: true });
   });
 
   it.each([0, 1.5, 5000, '2', undefined])('refuses the limit %s', (limit) => {

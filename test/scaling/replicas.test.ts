@@ -87,6 +87,16 @@ describe('with a streaming replica', () => {
     proxy.cutAll();
   });
 
+  it('a read that is under way when it stops answering is run again on the primary', async () => {
+    const proxy = await startProxy(replicaUrl);
+    const { fetched, stats } = await open({ replicaCheckMs: 3_600_000 }, proxy.url);
+    const { replicaFallbacks } = stats();
+    proxy.stalled = true;
+    expect(await fetched(3)).toBe(100);
+    expect(stats().replicaFallbacks).toBe(replicaFallbacks + 1);
+    proxy.cutAll();
+  });
+
   it('reads carry on while it is stopped, and return to it afterwards', async () => {
     const { deposit, fetched, replicaServes } = await open({ replicaCheckMs: 3_600_000 });
     const start = await fetched(1);

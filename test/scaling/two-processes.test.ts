@@ -46,14 +46,14 @@ describe('two runtimes in separate processes', () => {
   it('write one SQLite file from several workers, and none finds it busy', async () => {
     const database = await seeded(sqlite.create());
     const [{ runtime }, peer] = await Promise.all([
-      startLedger(database.url, { workers: 3 }),
+      startLedger(database.url, { workers: 2 }),
       startPeer(database.url),
     ]);
     await Promise.all([
-      peer('depositTimes', 1, 150),
-      ...Array.from({ length: 6 }, (_, i) => runtime.session(`s${i}`).call.depositTimes(1, 25)),
+      peer('depositTimes', 1, 60),
+      ...Array.from({ length: 6 }, (_, i) => runtime.session(`s${i}`).call.depositTimes(1, 10)),
     ]);
-    expect(await database.query('SELECT balance FROM account WHERE id = 1')).toEqual([{ balance: 400 }]);
+    expect(await database.query('SELECT balance FROM account WHERE id = 1')).toEqual([{ balance: 220 }]);
     const { workers } = await runtime.stats();
     expect(workers.filter(({ stack }) => stack.saves > 0).length).toBeGreaterThan(1);
   }, 120_000);

@@ -86,7 +86,7 @@ export class ChannelPool {
 
   /** As `readPrimary`, but on a replica that has every stamped save. If that fails, `fn` runs again. */
   read<T>(fn: Work<T>): Promise<T> {
-    return this.#replicas ? this.#readReplica(this.#replicas, fn) : this.#primary.briefly(fn);
+    return this.#replicas ? this.#replicas.read(fn) : this.#primary.briefly(fn);
   }
 
   /** For a caller about to await a detached read, which the pool could not tell from anyone else's. */
@@ -120,21 +120,5 @@ export class ChannelPool {
 
   async close(): Promise<void> {
     await Promise.all([this.#primary.close(), this.#replicas?.close()]);
-  }
-
-  async #readReplica<T>(replicas: Replicas, fn: Work<T>): Promise<T> {
-    this.refuseSelfWait();
-    const replica = await replicas.choose();
-    if (replica !== null) {
-      try {
-        const result = await replica.pool.briefly(fn);
-        replicas.reads++;
-        return result;
-      } catch (error) {
-        if (!replicas.excuses(replica, error)) throw error;
-      }
-    }
-    replicas.fallbacks++;
-    return this.#primary.briefly(fn);
   }
 }

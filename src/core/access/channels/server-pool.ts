@@ -131,6 +131,14 @@ export class ServerPool {
     this.#refuseIfStuck(currentCaller(this.#environment.domain));
   }
 
+  /** Fails every request that waits, and every statement under way. */
+  dropAll(error: Error): void {
+    this.queue.rejectAll(error);
+    this.idle.length = 0;
+    for (const pooled of [...this.supply.open.values()])
+      void this.supply.close(pooled, this.#closing ? 'pool closed' : 'broken');
+  }
+
   /** Channels in use are closed too: whoever closes the pool has given their work its time. */
   close(): Promise<void> {
     if (this.#closing) return this.#closing;
@@ -139,9 +147,7 @@ export class ServerPool {
     });
     clearInterval(this.#reaper);
     clearTimeout(this.#retry);
-    this.queue.rejectAll(this.#closedError());
-    this.idle.length = 0;
-    for (const pooled of [...this.supply.open.values()]) void this.supply.close(pooled, 'pool closed');
+    this.dropAll(this.#closedError());
     this.supply.leave();
     this.#grow();
     return this.#closing;

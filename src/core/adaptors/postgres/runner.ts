@@ -26,6 +26,8 @@ export const COMMIT = control('COMMIT');
 export const ROLLBACK = control('ROLLBACK');
 
 const QUERY_CANCELED = '57014';
+/** For statements that do not say whether they write. */
+const PLAINLY_WRITES = /^\s*(insert|update|delete|merge|truncate|call|do|create|alter|drop)\b/i;
 
 /** Runs statements over a link: prepares them, converts and logs their results, and types their errors. */
 export class Runner {
@@ -136,7 +138,7 @@ export class Runner {
     if (lost) {
       const commits = (step: Step) => step.statement === COMMIT;
       const begins = (step: Step) => step.statement.control && step.statement.text.startsWith('BEGIN');
-      const writes = (step: Step) => step.statement.writes;
+      const writes = ({ statement }: Step) => statement.writes ?? PLAINLY_WRITES.test(statement.text);
       const unknown = steps.some(commits) || (wasIdle && !steps.some(begins) && steps.some(writes));
       return (!unknown && interruption) || lostError(this.#server.name, error, unknown);
     }
