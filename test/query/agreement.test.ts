@@ -202,12 +202,17 @@ describe('a filter and an ordering', () => {
 
   async function agree(stacks, filter, orderBy, runs) {
     let selective = 0;
-    const property = fc.asyncProperty(filter, orderBy, async (shape, order) => {
+    const ranges = fc.oneof(
+      fc.constant({}),
+      fc.record({ limit: fc.nat(50), offset: fc.nat(9) }, { requiredKeys: [] }),
+    );
+    const property = fc.asyncProperty(filter, orderBy, ranges, async (shape, order, { limit, offset }) => {
       const options = { where: whereOf(shape), orderBy: [...order, { id: 'asc' }] };
       const expected = ids(await memory.filter(everyone, options));
       if (expected.length > 0 && expected.length < everyone.length) selective++;
+      const wanted = expected.slice(offset).slice(0, limit);
       for (const { ec, database } of stacks)
-        expect(ids(await ec().fetch('Person', options)), database.kind).toEqual(expected);
+        expect(ids(await ec().fetch('Person', { ...options, limit, offset })), database.kind).toEqual(wanted);
     });
     await fc.assert(property, { seed: 2024, numRuns: runs });
     expect(selective).toBeGreaterThan(runs / 3);

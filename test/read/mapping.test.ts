@@ -1,7 +1,7 @@
 import { attr, is, toMany, toOne } from 'eostack';
 import { describe, expect, it } from 'vitest';
 import { databases, postgres, sqlite } from '../support/databases.js';
-import { collect, ids, open, reopen, seed } from './fixtures.js';
+import { collect, ids, open, range, reopen, seed, series } from './fixtures.js';
 
 const id = attr.int({ primaryKey: true });
 const byId = { orderBy: { id: 'asc' } };
@@ -261,5 +261,42 @@ describe("SQLite's loose storage", () => {
     expect(await matching({ token: 'abcdef00-0000-4000-8000-000000000000' })).toEqual([1, 2]);
     expect(ids(await ec().fetch('T', { orderBy: { at: 'asc' } }))).toEqual([2, 3, 1, 4]);
     expect(await ec().aggregate('T', { compute: { sum: { sum: 'price' } } })).toEqual([{ sum: '124.30' }]);
+  });
+
+  it('gives the first rows by time from an index, whatever their zones', async () => {
+    const ddl = `CREATE TABLE t (id INTEGER PRIMARY KEY, at DATETIME);
+      CREATE INDEX by_time ON t (at);
+      INSERT INTO t ${series(90)} SELECT i, CASE WHEN i % 30 = 0 THEN NULL WHEN i % 31 = 0 THEN '' ELSE
+        strftime('%Y-%m-%dT%H:%M:00', '2024-01-01', (i * 5) || ' hours') || iif(i % 2, '+14:00', '-12:00') END FROM n`;
+    const statements = [];
+    const delegate = { didSelectObjects: (_, statement) => statements.push(statement) };
+    const entities = { T: { table: 't', attributes: { id, at: attr.timestamptz({ nullable: true }) } } };
+    const { ec, stack } = await open(sqlite.create, entities, { ddl, delegate });
+    for (const at of ['asc', 'desc']) {
+      const whole = ids(await ec().fetch('T', { orderBy: { at } }));
+      for (const offset of range(90).map((n) => n - 1))
+        expect(ids(await ec().fetch('T', { orderBy: { at }, limit: 2, offset }))).toEqual(
+          whole.slice(offset, offset + 2),
+        );
+      const { text, values } = statements.at(-1);
+      const explain = { text: `EXPLAIN QUERY PLAN ${text}`, values };
+      const { rows } = await stack.databaseContexts[0].withChannel((channel) => channel.run(explain), {
+        readOnly: true,
+      });
+      const steps = rows.map((row) => row[3]);
+      expect(steps).toContainEqual(expect.stringMatching(/^SEARCH .* by_time/));
+      expect(rows.filter(([, parent, , step]) => parent === 0 && step.startsWith('SCAN'))).toEqual([]);
+    }
+  });
+
+  it('names what it cannot read in a key or a sum', async () => {
+    const ddl = "CREATE TABLE t (day text PRIMARY KEY, price text); INSERT INTO t VALUES ('someday', 'free')";
+    const attributes = { day: attr.date({ primaryKey: true }), price: attr.decimal() };
+    const { ec } = await open(sqlite.create, { T: { table: 't', attributes } }, { ddl });
+    const naming = (text) => ({ code: 'DATABASE_ERROR', message: expect.stringContaining(text) });
+    await expect(ec().fetch('T')).rejects.toMatchObject(naming('someday'));
+    await expect(ec().aggregate('T', { compute: { sum: { sum: 'price' } } })).rejects.toMatchObject(
+      naming('free'),
+    );
   });
 });

@@ -165,6 +165,15 @@ describe.each(databases)('on $kind', ({ create }) => {
       expect(sent).toBe(0);
     });
 
+    it('is kept through reads at a lag of 0, until one of them shows a change', async () => {
+      const { stack, database, cost, score } = await league({}, { cached: true });
+      const direct = () => score(1, stack.editingContext({ timestampLagMs: 0 }));
+      await score(1);
+      expect([await cost(direct), await cost(() => score(2))]).toEqual([1, 0]);
+      await database.exec('UPDATE player SET score = 7');
+      expect([await score(2), await direct(), await score(2)]).toEqual([0, 7, 7]);
+    });
+
     it('asks the database for a path into another table, and for a refresh', async () => {
       const { ec, database, cost, score } = await league({}, { cached: true });
       await score(1);

@@ -1,6 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Found, ReadMark, Snapshot } from '../../control/object-store.js';
 import { type Entity, familyOf, type Lookup } from '../../model/entity.js';
-import { isTemporary, type Key } from '../../model/stored.js';
+import type { Key } from '../../model/stored.js';
 import { comparator, matcher, relationshipPaths } from '../../query/evaluate.js';
 import type { FetchSpecification } from '../../query/fetch-specification.js';
 import { totalOrder } from '../../query/orderings.js';
@@ -42,7 +43,7 @@ export class CachedTable {
       }
       this.#indexes.set(lookup, index);
     }
-    return { snapshots: (!isTemporary(key) && index.get(key)) || [], mark: this.mark };
+    return { snapshots: index.get(key) ?? [], mark: this.mark };
   }
 
   #rowsOf(entity: Entity, deep: boolean): readonly Snapshot[] {
@@ -67,6 +68,8 @@ export function isAnswerableInMemory(
 
 /** The tables of the entities that are `cached`. Any write to one, in any worker, makes it be read again. */
 export class CachedTables {
+  hits = 0;
+  misses = 0;
   readonly #tables = new Map<Entity, CachedTable>();
   readonly #loading = new Map<Entity, { mark: ReadMark; work: SharedWork<CachedTable> }>();
 
@@ -78,7 +81,33 @@ export class CachedTables {
   }
 
   /** The catalog must be loaded. */
-  load(entity: Entity, since: number): Promise<CachedTable> {
+  async get(entity: Entity, since: number): Promise<CachedTable> {
+    const table = this.peek(entity, since);
+    if (table) this.hits++;
+    else this.misses++;
+    return table ?? this.#load(entity, since);
+  }
+
+  /** Drops the table if its answer is not the one that the database has just given. */
+  reconcile(
+    entity: Entity,
+    fetched: readonly Snapshot[],
+    ask: (table: CachedTable) => readonly Snapshot[],
+  ): void {
+    const table = this.peek(entity, 0);
+    if (table === undefined) return;
+    const known = new Map(ask(table).map((snapshot) => [snapshot.key, snapshot]));
+    const isKnown = (snapshot: Snapshot): boolean =>
+      isDeepStrictEqual(known.get(snapshot.key)?.row, snapshot.row);
+    if (known.size !== fetched.length || !fetched.every(isKnown)) this.#tables.delete(ownerOf(entity));
+  }
+
+  clear(): void {
+    this.#tables.clear();
+    this.#loading.clear();
+  }
+
+  #load(entity: Entity, since: number): Promise<CachedTable> {
     const { domain, pool } = this.selector.source;
     domain.currentTask?.throwIfAborted();
     pool.refuseSelfWait();
@@ -94,16 +123,6 @@ export class CachedTables {
     );
     this.#loading.set(owner, { mark, work });
     return work.join();
-  }
-
-  drop(entity: Entity): void {
-    this.#tables.delete(ownerOf(entity));
-    this.#loading.delete(ownerOf(entity));
-  }
-
-  clear(): void {
-    this.#tables.clear();
-    this.#loading.clear();
   }
 
   #isValid(entity: Entity, mark: ReadMark, since: number): boolean {

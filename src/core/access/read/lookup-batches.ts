@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Found } from '../../control/object-store.js';
 import { DatabaseError } from '../../errors.js';
 import type { Lookup } from '../../model/entity.js';
@@ -56,7 +57,7 @@ export class LookupBatches {
       this.source.domain,
       `load of ${lookup.entity.name}`,
       async () => {
-        await new Promise(setImmediate);
+        await nextTurn();
         if (this.#open.get(lookup)?.keys === keys) this.#open.delete(lookup);
         return work.abandoned ? [] : this.load(lookup, keys.keys);
       },

@@ -8,10 +8,10 @@ import { restrictionOf } from '../../query/restrictions.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Source } from '../source.js';
 import { type CachedTable, CachedTables, isAnswerableInMemory } from './cached-tables.js';
-import { delegatedRows, delegatedStatement, preferredRows, reportMissing } from './delegation.js';
+import { delegatedRows, delegatedStatement, preferredRows } from './delegation.js';
 import type { FetchInfo } from './fetch-delegate.js';
 import { fetchLocked, lockByKey } from './locked-reads.js';
-import { LookupBatches } from './lookup-batches.js';
+import { Lookups } from './lookups.js';
 import { openReadCursor, type ReadCursor } from './read-cursor.js';
 import { Selector } from './selector.js';
 import { SnapshotCache } from './snapshot-cache.js';
@@ -27,7 +27,7 @@ export type { ReadCursor } from './read-cursor.js';
 export const DEFAULT_CACHE_SIZE = 100_000;
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** Hits and misses count keys, and fetches of cached entities. */
+/** Hits and misses count keys, or for a cached entity uses of its table. */
 export interface CacheStats {
   readonly hits: number;
   readonly misses: number;
@@ -41,45 +41,22 @@ export class Reader {
   readonly #selector: Selector;
   readonly #cache: SnapshotCache;
   readonly #tables: CachedTables;
-  readonly #batches: LookupBatches;
-  #hits = 0;
-  #misses = 0;
+  readonly #lookups: Lookups;
 
   constructor(source: Source, { cacheSize = DEFAULT_CACHE_SIZE }: { readonly cacheSize?: number } = {}) {
     this.#source = source;
     this.#selector = new Selector(source);
     this.#cache = new SnapshotCache(source.stamps, source.model, cacheSize);
     this.#tables = new CachedTables(this.#selector);
-    this.#batches = new LookupBatches(source, (lookup, keys) => this.#loadIntoCache(lookup, keys));
+    this.#lookups = new Lookups(this.#selector, this.#cache, this.#tables);
   }
 
   peek(lookup: Lookup, key: Key, since: number): Found | undefined {
-    const found =
-      lookup.entity.cached && this.#matchesInMemory(lookup)
-        ? this.#tables.peek(lookup.entity, since)?.find(lookup, key)
-        : this.#cache.find(lookup, key, since);
-    // The delegate must hear of a row that is not there.
-    if (found === undefined || (found.snapshots.length === 0 && this.#reportsMissing(lookup)))
-      return undefined;
-    this.#hits++;
-    return found;
+    return this.#lookups.peek(lookup, key, since);
   }
 
-  async lookup(request: RequestOf<'lookup'>, channel: AdaptorChannel | null): Promise<readonly Found[]> {
-    const { model, delegate } = this.#source;
-    const { keys, since } = request;
-    const lookup = model.lookups[request.lookup];
-    const ask = (some: readonly Row[]): Promise<readonly Found[]> =>
-      channel ? this.#selector.loadEach(lookup, some, channel) : this.#lookUp(lookup, some, since);
-    let found: readonly Found[];
-    const by = delegate?.shouldBatchFaults && lookup.attributes.map(({ name }) => name);
-    if (by && keys.length > 1 && delegate.shouldBatchFaults?.(lookup.entity.name, by) === false) {
-      const each: Found[] = [];
-      for (const key of keys) each.push((await ask([key]))[0]);
-      found = each;
-    } else found = await ask(keys);
-    if (delegate && this.#reportsMissing(lookup)) reportMissing(delegate, lookup, keys, found);
-    return found;
+  lookup(request: RequestOf<'lookup'>, channel: AdaptorChannel | null): Promise<readonly Found[]> {
+    return this.#lookups.answer(request, channel);
   }
 
   async fetch(request: RequestOf<'fetch'>, channel: AdaptorChannel | null): Promise<readonly Snapshot[]> {
@@ -179,15 +156,11 @@ export class Reader {
 
   stats(): CacheStats {
     return {
-      hits: this.#hits,
-      misses: this.#misses,
+      hits: this.#lookups.hits + this.#tables.hits,
+      misses: this.#lookups.misses + this.#tables.misses,
       evictions: this.#cache.evictions,
       size: this.#cache.size,
     };
-  }
-
-  configure({ cacheSize }: { readonly cacheSize?: number }): void {
-    if (cacheSize !== undefined) this.#cache.resize(cacheSize);
   }
 
   clear(): void {
@@ -200,25 +173,13 @@ export class Reader {
     return this.#source.model.entity(entity);
   }
 
-  #reportsMissing(lookup: Lookup): boolean {
-    return lookup.primary && this.#source.delegate?.failedToFetchObject !== undefined;
-  }
-
-  /** Not where the database matches keys that differ in memory. */
-  #matchesInMemory(lookup: Lookup): boolean {
-    return this.#source.catalog.isLoaded && !this.#selector.selects.isLoose(lookup);
-  }
-
   #tableFor(
     entity: Entity,
     specification: FetchSpecification,
     since: number,
   ): Promise<CachedTable> | undefined {
-    if (!isAnswerableInMemory(entity, specification) || since === NEVER) return undefined;
-    const table = this.#tables.peek(entity, since);
-    if (table) this.#hits++;
-    else this.#misses++;
-    return table ? Promise.resolve(table) : this.#tables.load(entity, since);
+    const answers = since !== NEVER && isAnswerableInMemory(entity, specification);
+    return answers ? this.#tables.get(entity, since) : undefined;
   }
 
   async #select(
@@ -252,43 +213,8 @@ export class Reader {
     if (delegate?.shouldUpdateSnapshot)
       snapshots = preferredRows(this.#source, this.#cache, snapshots, since);
     if (!entity.cached) this.#cache.storeRows(entity.root.primaryLookup, snapshots);
-    else if (since === NEVER) this.#tables.drop(entity);
+    else if (isAnswerableInMemory(entity, specification))
+      this.#tables.reconcile(entity, snapshots, (table) => table.fetch(entity, specification));
     return snapshots;
-  }
-
-  async #lookUp(lookup: Lookup, keys: readonly Row[], since: number): Promise<readonly Found[]> {
-    const { entity, keyOfValues } = lookup;
-    if (entity.cached) {
-      await this.#source.catalog.load();
-      if (since === NEVER) this.#tables.drop(entity);
-      else if (this.#matchesInMemory(lookup)) {
-        const known = this.#tables.peek(entity, since);
-        if (known) this.#hits += keys.length;
-        else this.#misses += keys.length;
-        const table = known ?? (await this.#tables.load(entity, since));
-        return keys.map((values) => table.find(lookup, keyOfValues(values) as Key));
-      }
-    }
-    const cached = keys.map((values) => this.#cache.find(lookup, keyOfValues(values) as Key, since));
-    const missing = keys.filter((_, i) => cached[i] === undefined);
-    this.#hits += keys.length - missing.length;
-    this.#misses += missing.length;
-    const loaded = missing.length === 0 ? [] : await this.#batches.lookUp(lookup, missing);
-    let next = 0;
-    return missing.length === keys.length ? loaded : cached.map((found) => found ?? loaded[next++]);
-  }
-
-  async #loadIntoCache(lookup: Lookup, keys: readonly Row[]): Promise<readonly Found[]> {
-    const { found, snapshots, loose } = await this.#selector.load(lookup, keys, null);
-    const { root } = lookup.entity;
-    this.#cache.storeRows(root.primaryLookup, snapshots);
-    if (root.primaryKey.length === 0) return found;
-    for (let i = 0; i < keys.length; i++) {
-      if (lookup.primary ? found[i].snapshots.length > 0 : loose) continue;
-      const key = lookup.keyOfValues(keys[i]) as Key;
-      if (lookup.primary) this.#cache.remove(root.primaryLookup, key);
-      else this.#cache.storeMembership(lookup, key, found[i]);
-    }
-    return found;
   }
 }

@@ -36,7 +36,7 @@ export class SnapshotCache {
   evictions = 0;
   readonly #stamps: Stamps;
   readonly #model: Model;
-  #capacity: number;
+  readonly #capacity: number;
   #size = 0;
   #young: Generation = [];
   #youngSize = 0;
@@ -51,11 +51,6 @@ export class SnapshotCache {
 
   get size(): number {
     return this.#size;
-  }
-
-  resize(capacity: number): void {
-    this.#capacity = capacity;
-    this.#trim();
   }
 
   clear(): void {

@@ -1,6 +1,8 @@
 import type { Found, ReadMark, Snapshot } from '../../control/object-store.js';
+import { DatabaseError } from '../../errors.js';
 import type { Entity, Lookup } from '../../model/entity.js';
 import type { Key, Row, Stored } from '../../model/stored.js';
+import { BadValue } from '../../model/value-type.js';
 import { comparator, type GraphReader } from '../../query/evaluate.js';
 import type { LookupSelect, ObjectSelect } from './sql/selects.js';
 
@@ -12,11 +14,16 @@ export function snapshotsOf({ entity, layouts }: ObjectSelect, rows: Stored[][],
   const snapshots: Snapshot[] = new Array(rows.length);
   const { name } = entity;
   const { keyOf } = entity.primaryLookup;
-  for (let i = 0; i < rows.length; i++) {
-    const wide = rows[i];
-    const layout = layouts?.get(Number(wide[wide.length - 1]));
-    const row = layout ? layout.places.map((place) => wide[place]) : wide;
-    snapshots[i] = { entity: layout ? layout.entity.name : name, key: keyOf(row), row, mark };
+  try {
+    for (let i = 0; i < rows.length; i++) {
+      const wide = rows[i];
+      const layout = layouts?.get(Number(wide[wide.length - 1]));
+      const row = layout ? layout.places.map((place) => wide[place]) : wide;
+      snapshots[i] = { entity: layout ? layout.entity.name : name, key: keyOf(row), row, mark };
+    }
+  } catch (error) {
+    if (!(error instanceof BadValue)) throw error;
+    throw new DatabaseError('DATABASE_ERROR', `The primary key of a row of ${name} ${error.message}`);
   }
   return snapshots;
 }

@@ -6,6 +6,7 @@ import { totalOrder } from '../../../query/orderings.js';
 import { type Extent, extentOf } from './extent.js';
 import { Scope } from './scope.js';
 import { type SqlWriter, type Template, whereClause } from './sql-writer.js';
+import { amongFirstRows, isInstantOrDay } from './sqlite-values.js';
 import type { Column, Operand } from './value-sql.js';
 
 /** A SELECT of stored values. */
@@ -54,21 +55,46 @@ export function listClause(keyword: string, terms: readonly string[]): string {
   return terms.length === 0 ? '' : ` ${keyword} ${terms.join(', ')}`;
 }
 
+/** Placeholders; null where the fetch has no such bound. */
+interface Range {
+  readonly limit: string | null;
+  readonly offset: string | null;
+}
+
 /** The limit, then the offset, are the last arguments. */
-function rangeClause(writer: SqlWriter, { limit, offset }: FetchSpecification): string {
+function rangeOf(writer: SqlWriter, { limit, offset }: FetchSpecification): Range {
   const next = (): string => writer.argument<number>()((value) => value);
-  const limited = limit === null ? '' : ` LIMIT ${next()}`;
-  if (offset === 0) return limited;
-  return `${limited || (writer.isPostgres ? '' : ' LIMIT -1')} OFFSET ${next()}`;
+  return { limit: limit === null ? null : next(), offset: offset === 0 ? null : next() };
+}
+
+function rangeClause(writer: SqlWriter, { limit, offset }: Range): string {
+  const most = limit ?? (offset && !writer.isPostgres ? '-1' : null);
+  return (most ? ` LIMIT ${most}` : '') + (offset ? ` OFFSET ${offset}` : '');
 }
 
 /** From FROM on. */
 function tailOf(writer: SqlWriter, scope: Scope, specification: FetchSpecification): string {
-  const where = whereClause(scope.conditions(specification.predicate));
-  const terms = totalOrder(scope.extent.entity, specification).map(({ path, descending, ignoreCase }) =>
-    sortTerm(writer, scope.column(path), descending, ignoreCase),
+  const conditions = scope.conditions(specification.predicate);
+  const range = rangeOf(writer, specification);
+  const orderings = totalOrder(scope.extent.entity, specification);
+  const columns = orderings.map(({ path }) => scope.column(path));
+  const terms = orderings.map(({ descending, ignoreCase }, i) =>
+    sortTerm(writer, columns[i], descending, ignoreCase),
   );
-  return `FROM ${scope.from}${where}${listClause('ORDER BY', terms)}${rangeClause(writer, specification)}`;
+  const rows = (...more: string[]): string => `FROM ${scope.from}${whereClause([...conditions, ...more])}`;
+  // SQLite sorts times by a function, so the latest few would otherwise cost a scan of them all.
+  const narrowed =
+    !writer.isPostgres && range.limit && orderings[0]?.path.length === 1 && isInstantOrDay(columns[0])
+      ? rows(
+          amongFirstRows(
+            columns[0],
+            orderings[0].descending,
+            rows,
+            `${range.limit} + ${range.offset ?? 0} - 1`,
+          ),
+        )
+      : rows();
+  return narrowed + listClause('ORDER BY', terms) + rangeClause(writer, range);
 }
 
 function wholeRows(writer: SqlWriter, extent: Extent, more: readonly string[], tail: string): ObjectSelect {
@@ -155,7 +181,9 @@ export function distinctSelect(
   const { text, textColumns } = writer.selectList(columns.map((column) => groupValue(writer, column)));
   const groups = columns.map((column) => writer.values.equality(column));
   const tail =
-    listClause('GROUP BY', groups) + listClause('ORDER BY', terms) + rangeClause(writer, specification);
+    listClause('GROUP BY', groups) +
+    listClause('ORDER BY', terms) +
+    rangeClause(writer, rangeOf(writer, specification));
   return { ...writer.finish(`SELECT ${text} FROM ${from}${tail}`), textColumns };
 }
 
@@ -191,7 +219,7 @@ export function lookupSelect(
     return finish(extent.from, tests, []);
   }
   // In a list, SQLite's times would be matched without their index.
-  if (columns.length === 1 && !loose && !/^(date|timestamp)/.test(lookup.attributes[0].type.name)) {
+  if (columns.length === 1 && !loose && (writer.isPostgres || !isInstantOrDay(columns[0]))) {
     const list: Operand<readonly Stored[]> = (convert) => keys((all) => convert(all.map((key) => key[0])));
     return finish(extent.from, [values.among(columns[0], list)], []);
   }

@@ -39,17 +39,33 @@ function fromJson({ attribute }: Column, sql: string): string {
   return attribute.type.name === 'bytes' ? `unhex(${sql})` : `+(${sql})`;
 }
 
+export function isInstantOrDay({ attribute: { type } }: Column): boolean {
+  return type.name === 'date' || type.name.startsWith('timestamp');
+}
+
+// Bounds on the stored text let an index narrow what is then decided by value. They are days wide, since
+// either side may be spelt in any zone. Without a readable value they let everything through.
+const daysBefore = (value: string): string => `coalesce(date(substr(${value}, 1, 10), '-2 days'), '')`;
+const daysAfter = (value: string): string => `coalesce(date(substr(${value}, 1, 10), '+3 days'), x'ff')`;
+
 /**
- * Bounds on the stored text that let an index narrow a comparison of times. They are days wide, since
- * either side may be spelt in any zone.
+ * Holds for all of the first rows in the order of a time, and for few others. `rows` is the statement's own
+ * FROM and WHERE, and `last` the place of the last row wanted, from 0.
  */
-function dayBounds({ sql }: Column, operator: string, value: string): string[] {
-  const day = (shift: string, otherwise: string): string =>
-    `coalesce(date(substr(${value}, 1, 10), '${shift} days'), '${otherwise}')`;
-  return [
-    ...(/^(eq|gt)/.test(operator) ? [`${sql} >= ${day('-2', '')}`] : []),
-    ...(/^(eq|lt)/.test(operator) ? [`${sql} < ${day('+3', '~')}`] : []),
-  ];
+export function amongFirstRows(
+  column: Column,
+  descending: boolean,
+  rows: (condition: string) => string,
+  last: string,
+): string {
+  const { sql } = column;
+  const order = `ORDER BY ${sql}${descending ? ' DESC' : ''}`;
+  const edge = `(SELECT ${sql} ${rows(`${normalized(column)} IS NOT NULL`)} ${order} LIMIT 1 OFFSET ${last})`;
+  // Numbers and empty text sort as nulls do.
+  const tests = descending
+    ? [`${sql} >= ${daysBefore(edge)}`, `${sql} < '0000-'`]
+    : [`${sql} < ${daysAfter(edge)}`];
+  return `(${[...tests, ...(column.nullable ? [`${sql} IS NULL`] : [])].join(' OR ')})`;
 }
 
 export const sqliteValues: ValueSql = {
@@ -63,8 +79,10 @@ export const sqliteValues: ValueSql = {
     if (name === 'uuid' && isEquality(operator))
       return `${column.sql} ${operator === 'eq' ? 'IN' : 'NOT IN'} (${value}, lower(${value}), upper(${value}))`;
     const test = `${normalized(column)} ${SIGNS[operator]} ${normalized(column, value)}`;
-    if (name !== 'date' && !name.startsWith('timestamp')) return test;
-    return `(${[...dayBounds(column, operator, value), test].join(' AND ')})`;
+    if (!isInstantOrDay(column)) return test;
+    const low = /^(eq|gt)/.test(operator) ? `${column.sql} >= ${daysBefore(value)} AND ` : '';
+    const high = /^(eq|lt)/.test(operator) ? `${column.sql} < ${daysAfter(value)} AND ` : '';
+    return `(${low}${high}${test})`;
   },
   compareColumns(left, operator, right) {
     const columns = [left, right];

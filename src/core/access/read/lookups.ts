@@ -1,0 +1,109 @@
+import type { Found, RequestOf } from '../../control/object-store.js';
+import type { Lookup } from '../../model/entity.js';
+import type { Key, Row } from '../../model/stored.js';
+import type { AdaptorChannel } from '../adaptor.js';
+import type { Source } from '../source.js';
+import type { CachedTables } from './cached-tables.js';
+import { reportMissing } from './delegation.js';
+import { LookupBatches } from './lookup-batches.js';
+import type { Selector } from './selector.js';
+import type { SnapshotCache } from './snapshot-cache.js';
+
+/** Answers finds and faults: from a cached table, from the snapshot cache, or by a shared query. */
+export class Lookups {
+  /** In keys. */
+  hits = 0;
+  misses = 0;
+  readonly #source: Source;
+  readonly #batches: LookupBatches;
+
+  constructor(
+    private readonly selector: Selector,
+    private readonly cache: SnapshotCache,
+    private readonly tables: CachedTables,
+  ) {
+    this.#source = selector.source;
+    this.#batches = new LookupBatches(selector.source, (lookup, keys) => this.#load(lookup, keys));
+  }
+
+  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
+    const found = this.#hasTable(lookup)
+      ? this.tables.peek(lookup.entity, since)?.find(lookup, key)
+      : this.cache.find(lookup, key, since);
+    // The delegate must hear of a row that is not there.
+    if (found === undefined || (found.snapshots.length === 0 && this.#reportsMissing(lookup)))
+      return undefined;
+    this.hits++;
+    return found;
+  }
+
+  async answer(request: RequestOf<'lookup'>, channel: AdaptorChannel | null): Promise<readonly Found[]> {
+    const { model, delegate } = this.#source;
+    const { keys, since } = request;
+    const lookup = model.lookups[request.lookup];
+    const ask = (some: readonly Row[]): Promise<readonly Found[]> =>
+      channel ? this.selector.loadEach(lookup, some, channel) : this.#lookUp(lookup, some, since);
+    const found = await (keys.length > 1 && !this.#mayBatch(lookup) ? oneByOne(keys, ask) : ask(keys));
+    if (delegate && this.#reportsMissing(lookup)) reportMissing(delegate, lookup, keys, found);
+    return found;
+  }
+
+  #mayBatch({ entity, attributes }: Lookup): boolean {
+    const names = (): string[] => attributes.map(({ name }) => name);
+    return this.#source.delegate?.shouldBatchFaults?.(entity.name, names()) !== false;
+  }
+
+  #reportsMissing(lookup: Lookup): boolean {
+    return lookup.primary && this.#source.delegate?.failedToFetchObject !== undefined;
+  }
+
+  /** A cached table is of no use where the database matches keys that differ in memory. */
+  #hasTable(lookup: Lookup): boolean {
+    return lookup.entity.cached && this.#source.catalog.isLoaded && !this.selector.selects.isLoose(lookup);
+  }
+
+  async #lookUp(lookup: Lookup, keys: readonly Row[], since: number): Promise<readonly Found[]> {
+    const { entity, keyOfValues } = lookup;
+    if (entity.cached) await this.#source.catalog.load();
+    if (this.#hasTable(lookup) && since !== Number.POSITIVE_INFINITY) {
+      const table = await this.tables.get(entity, since);
+      return keys.map((values) => table.find(lookup, keyOfValues(values) as Key));
+    }
+    const cached = keys.map((values) => this.cache.find(lookup, keyOfValues(values) as Key, since));
+    const missing = keys.filter((_, i) => cached[i] === undefined);
+    this.hits += keys.length - missing.length;
+    this.misses += missing.length;
+    const loaded = missing.length === 0 ? [] : await this.#batches.lookUp(lookup, missing);
+    let next = 0;
+    return missing.length === keys.length ? loaded : cached.map((found) => found ?? loaded[next++]);
+  }
+
+  async #load(lookup: Lookup, keys: readonly Row[]): Promise<readonly Found[]> {
+    const { found, snapshots, loose } = await this.selector.load(lookup, keys, null);
+    const { entity, keyOfValues } = lookup;
+    if (this.#hasTable(lookup)) {
+      this.tables.reconcile(entity, snapshots, (table) =>
+        keys.flatMap((values) => table.find(lookup, keyOfValues(values) as Key).snapshots),
+      );
+      return found;
+    }
+    if (entity.primaryKey.length === 0) return found;
+    const rows = entity.root.primaryLookup;
+    this.cache.storeRows(rows, snapshots);
+    for (let i = 0; i < keys.length; i++) {
+      if (lookup.primary) {
+        if (found[i].snapshots.length === 0) this.cache.remove(rows, keyOfValues(keys[i]) as Key);
+      } else if (!loose) this.cache.storeMembership(lookup, keyOfValues(keys[i]) as Key, found[i]);
+    }
+    return found;
+  }
+}
+
+async function oneByOne(
+  keys: readonly Row[],
+  ask: (keys: readonly Row[]) => Promise<readonly Found[]>,
+): Promise<Found[]> {
+  const found: Found[] = [];
+  for (const key of keys) found.push(...(await ask([key])));
+  return found;
+}
