@@ -183,6 +183,19 @@ describe.each(setups)('$name', (setup) => {
       expect(await ec.find('Address', 1)).toBe(address);
     });
 
+    it('is back alone when a transaction that replaced it is rolled back', async () => {
+      const { ec } = world;
+      const cottage = await ec.find('Listing', 1, { prefetch: ['address'] });
+      const replace = async () => {
+        cottage.address.set(ec.insert('Address', { street: 'x', city: 'y' }));
+        await ec.saveChanges();
+        throw new Error('rolled back');
+      };
+      await expect(ec.transaction(replace)).rejects.toThrow('rolled back');
+      cottage.address.set(null);
+      expect(ec.deletedObjects.map(({ street }) => street)).toEqual(['1 Elm Row']);
+    });
+
     it('is the one object for its row again once its replacement is reverted or deleted', async () => {
       const { ec } = world;
       const cottage = await ec.find('Listing', 1, { prefetch: ['address'] });

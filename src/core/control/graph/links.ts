@@ -53,7 +53,8 @@ function directlyRelated(
   const link = known?.key === key ? known : undefined;
   if (to.primary) {
     const pinned = link?.members[0];
-    if (pinned?.exists && (pinned.key === key || link?.aliases)) return link?.members;
+    if (pinned?.exists && (pinned.key === key || link?.aliases))
+      return link?.members.length === 1 ? link.members : [pinned];
     const destination = graph.identity.get(to.entity, key);
     if (destination && destination.presence !== 'unknown') {
       return destination.exists && isKindOf(destination.entity, to.entity) ? [destination] : NO_RECORDS;

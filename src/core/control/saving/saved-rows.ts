@@ -107,7 +107,9 @@ function addToLoadedOwners(graph: Graph, records: readonly ObjectRecord[]): void
   }
   for (const [link, members] of additions) {
     if (members.length === 1 && link.members.includes(members[0])) continue;
-    link.members = [...new Set([...link.members, ...members])];
+    // Deleted members would pile up in a long-lived owner. A rollback, though, may bring them back.
+    const kept = graph.transaction ? link.members : link.members.filter(({ snapshot }) => snapshot !== null);
+    link.members = [...new Set([...kept, ...members])];
   }
 }
 
