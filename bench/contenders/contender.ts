@@ -25,20 +25,12 @@ export interface ObjectLayer {
   close(): Promise<void>;
 }
 
-/** Counters that only eostack keeps. */
-export type Counters = Record<
-  'queries' | 'hits' | 'misses' | 'conflicts' | 'channelWaitMs' | 'lockWaitMs' | 'channelsOpen',
-  number
->;
-
 /** One library's way to answer the HTTP workload. `client` numbers the connection that asked. */
 export interface OrderService {
   /** The order with its customer, lines and products, as JSON. */
   read(id: number, client: number): Promise<string>;
   /** Adds 1 to the order's revision, and resolves to the new one. */
   revise(id: number, client: number): Promise<number>;
-  configure?(settings: object): Promise<void>;
-  counters?(): Promise<Counters>;
   close(): Promise<void>;
 }
 
@@ -53,8 +45,11 @@ export function poolOptions({ location }: Database) {
   return { connectionString: location, max: POOL_SIZE, idleTimeoutMillis: 0 };
 }
 
-export function inBatches<T>(items: readonly T[], size: number): T[][] {
-  return Array.from({ length: Math.ceil(items.length / size) }, (_, i) =>
-    items.slice(i * size, (i + 1) * size),
+/** Rows in a statement, for the peers that are faster when a large write is split up. */
+export const BATCH = 250;
+
+export function inBatches<T>(items: readonly T[]): T[][] {
+  return Array.from({ length: Math.ceil(items.length / BATCH) }, (_, i) =>
+    items.slice(i * BATCH, (i + 1) * BATCH),
   );
 }

@@ -1,6 +1,5 @@
-import { attr, defineModel, type EditingContext, type ObjectOf, toMany, toOne } from 'eostack';
+import { attr, defineModel, type EditingContext, is, type ObjectOf, toMany, toOne } from 'eostack';
 import type { Links } from '../shop/checksums.js';
-import type { Database } from '../shop/database.js';
 
 const id = attr.int({ primaryKey: true });
 const note = attr.text({ nullable: true });
@@ -81,6 +80,8 @@ export function shopModel(
 export type ShopModel = ReturnType<typeof shopModel>;
 export type ShopContext = EditingContext<ShopModel>;
 
+export const firstOrders = (count: number) => ({ where: { id: is.lte(count) } });
+
 export const WHOLE_ORDER = { prefetch: ['customer', 'lines.product'] } as const;
 
 export const loadedLinks: Links<ObjectOf<ShopModel, 'Order'>, ObjectOf<ShopModel, 'Line'>> = {
@@ -88,7 +89,3 @@ export const loadedLinks: Links<ObjectOf<ShopModel, 'Order'>, ObjectOf<ShopModel
   lines: (order) => order.lines.get(),
   product: (line) => line.product.get(),
 };
-
-export function connectionTo({ kind, location, synchronous }: Database) {
-  return kind === 'sqlite' ? { url: `sqlite:${location}`, synchronous } : { url: location };
-}

@@ -1,16 +1,8 @@
-import { is, openStack } from 'eostack';
 import { sumGraphs, sumOrder, sumOrders } from '../shop/checksums.js';
 import type { Database } from '../shop/database.js';
-import { type ObjectLayer, POOL_SIZE } from './contender.js';
-import { connectionTo, loadedLinks, shopModel, WHOLE_ORDER } from './eostack-model.js';
-
-export const firstOrders = (count: number) => ({ where: { id: is.lte(count) } });
-
-/** Every option but the pool's is the default: undo, validation, optimistic locking and the cache are all on. */
-export function openShop(database: Database, model = shopModel()) {
-  const channels = { max: POOL_SIZE, idleTimeoutMs: 3_600_000 };
-  return openStack({ model, database: connectionTo(database), channels });
-}
+import type { ObjectLayer } from './contender.js';
+import { firstOrders, loadedLinks, WHOLE_ORDER } from './eostack-model.js';
+import { openShop } from './eostack-start.js';
 
 export async function objectLayer(database: Database): Promise<ObjectLayer> {
   const stack = await openShop(database);

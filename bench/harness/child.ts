@@ -32,7 +32,10 @@ export function childOf<Api>(child: ChildProcess): Child<Api> {
     for (const [id, settle] of pending) settle({ id, error: `The process ended with ${signal ?? code}` });
   });
 
-  const request = (name: string, args: unknown[]) =>
+  // A cluster's member drops the messages that reach it before its module has loaded.
+  const ready = Promise.race([once(child, 'message'), exited]);
+
+  const send = (name: string, args: unknown[]) =>
     new Promise((resolve, reject) => {
       const id = calls++;
       const timer = setTimeout(() => settle({ id, error: `${name} did not finish in time` }), CALL_LIMIT_MS);
@@ -48,7 +51,7 @@ export function childOf<Api>(child: ChildProcess): Child<Api> {
 
   // Without a `then`, an async function can return the proxy.
   const get = (_: object, name: string) =>
-    name === 'then' ? undefined : (...args: unknown[]) => request(name, args);
+    name === 'then' ? undefined : (...args: unknown[]) => ready.then(() => send(name, args));
   return {
     call: new Proxy({}, { get }) as Remote<Api>,
     async stop() {
@@ -74,4 +77,5 @@ export function serve(api: Record<string, (...args: never[]) => unknown>, close?
     }
   });
   process.on('disconnect', () => process.exit(1));
+  process.send?.('ready');
 }

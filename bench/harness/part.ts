@@ -59,3 +59,9 @@ export function isMet({ goal, limit, measured }: Target): boolean {
 export function ratio(values: readonly number[], base: readonly number[]): Figure {
   return summarize(values.map((value, round) => value / base[round]));
 }
+
+/** The library that did best, if it did better than eostack. Each comes with how many times better it did. */
+export function worstLoss(what: string, others: readonly (readonly [string, Figure | null])[]): Loss[] {
+  const losses = others.flatMap(([to, by]) => (by && by.median > 1 ? [{ what, to, by }] : []));
+  return losses.sort((a, b) => b.by.median - a.by.median).slice(0, 1);
+}

@@ -1,4 +1,8 @@
 import type { Part } from '../harness/part.js';
+import { caching } from './caching.js';
+import { concurrency } from './concurrency.js';
+import { growth } from './growth.js';
+import { http } from './http.js';
 import { peers } from './peers.js';
 
-export const PARTS: readonly Part[] = [peers];
+export const PARTS: readonly Part[] = [peers, http, concurrency, caching, growth];

@@ -1,7 +1,7 @@
 import { summarize } from '../../src/cli/tune/rounds.js';
 import type { Lab } from '../harness/lab.js';
 import { chosen, chosenDatabases } from '../harness/options.js';
-import { type Findings, type Loss, type Part, ratio, type Target } from '../harness/part.js';
+import { type Findings, type Loss, type Part, ratio, type Target, worstLoss } from '../harness/part.js';
 import { DATABASE_NAMES, type DatabaseKind } from '../shop/database.js';
 import { EOSTACK, LIBRARIES, type Library, RAW, startLibrary } from './object-layers.js';
 
@@ -91,11 +91,11 @@ function targetFor(kind: DatabaseKind, result: Costs): Target[] {
 
 function lossFor(kind: DatabaseKind, result: Costs): Loss[] {
   const what = `${result.workload.name}, ${DATABASE_NAMES[kind]}`;
-  const losses = [...result.costs.keys()].flatMap((peer) => {
-    const by = relative(result, EOSTACK, peer);
-    return peer !== RAW && by && by.median > 1 ? [{ what, to: peer.name, by }] : [];
-  });
-  return losses.sort((a, b) => b.by.median - a.by.median).slice(0, 1);
+  const others = [...result.costs.keys()].filter((library) => library !== RAW);
+  return worstLoss(
+    what,
+    others.map((peer) => [peer.name, relative(result, EOSTACK, peer)]),
+  );
 }
 
 async function run(lab: Lab): Promise<Findings> {

@@ -65,7 +65,6 @@ const schema = {
   })),
 };
 
-const INSERT_BATCH = 500;
 const isFirst = lte(orders.id, sql.placeholder('count'));
 const isOne = eq(orders.id, sql.placeholder('id'));
 
@@ -92,7 +91,7 @@ export async function objectLayer(database: Database): Promise<ObjectLayer> {
     fetchGraphs: async (count) => sumGraphs(await graphs.execute({ count }), plainLinks),
     insertProducts: (rows) =>
       db.transaction(async (transaction) => {
-        for (const batch of inBatches(rows, INSERT_BATCH)) await transaction.insert(products).values(batch);
+        for (const batch of inBatches(rows)) await transaction.insert(products).values(batch);
       }),
     async raiseTotals(count) {
       const loaded = await firstOrders.execute({ count });

@@ -1,10 +1,13 @@
 import { PrismaBetterSqlite3 } from '@prisma/adapter-better-sqlite3';
 import { PrismaPg } from '@prisma/adapter-pg';
-import { type ObjectLayer, poolOptions } from '../contenders/contender.js';
+import { inBatches, type ObjectLayer, poolOptions } from '../contenders/contender.js';
 import { plainLinks, sumGraphs, sumOrder, sumOrders } from '../shop/checksums.js';
 import type { Database } from '../shop/database.js';
+import type { Order } from '../shop/rows.js';
 import { PrismaClient as PostgresClient } from './generated/postgresql/client.js';
 import { PrismaClient as SqliteClient } from './generated/sqlite/client.js';
+
+const PATIENT = { timeout: 60_000 };
 
 async function connect(database: Database): Promise<SqliteClient> {
   if (database.kind === 'postgres') {
@@ -39,15 +42,27 @@ export async function objectLayer(database: Database): Promise<ObjectLayer> {
       return sumGraphs(await prisma.order.findMany({ ...first(count), include }), plainLinks);
     },
     async insertProducts(products) {
-      await prisma.product.createMany({ data: [...products] });
+      await prisma.$transaction(
+        inBatches(products).map((data) => prisma.product.createMany({ data })),
+        PATIENT,
+      );
     },
     async raiseTotals(count) {
       const orders = await prisma.order.findMany(first(count));
       // Unlike update, updateMany does not read the row back.
-      const updates = orders.map(({ id, total }) =>
-        prisma.order.updateMany({ where: { id }, data: { total: total + 1 } }),
-      );
-      await prisma.$transaction(updates, { timeout: 60_000 });
+      const raise = (model: typeof prisma.order, { id, total }: Order) =>
+        model.updateMany({ where: { id }, data: { total: total + 1 } });
+      // Each database gets the kind of transaction that is faster on it.
+      if (database.kind === 'postgres') {
+        await prisma.$transaction(
+          orders.map((order) => raise(prisma.order, order)),
+          PATIENT,
+        );
+        return;
+      }
+      await prisma.$transaction(async (transaction) => {
+        for (const order of orders) await raise(transaction.order, order);
+      }, PATIENT);
     },
     close: () => prisma.$disconnect(),
   };

@@ -1,5 +1,5 @@
 import { DataSource, EntitySchema, type EntitySchemaColumnOptions, LessThanOrEqual } from 'typeorm';
-import { inBatches, type ObjectLayer, poolOptions } from '../contenders/contender.js';
+import { BATCH, inBatches, type ObjectLayer, poolOptions } from '../contenders/contender.js';
 import { plainLinks, sumGraphs, sumOrder, sumOrders } from '../shop/checksums.js';
 import type { Database } from '../shop/database.js';
 import type * as rows from '../shop/rows.js';
@@ -7,7 +7,7 @@ import type * as rows from '../shop/rows.js';
 type Line = rows.Line & { order: Order; product: rows.Product };
 type Order = rows.Order & { customer: rows.Customer; lines: Line[] };
 
-const INSERT_BATCH = 500;
+const ORDER_FIELDS = ['id', 'customerId', 'status', 'total', 'revision', 'paid', 'note', 'createdAt'];
 
 function entitiesFor({ kind }: Database) {
   const [text, int, float, boolean] = (['text', 'integer', 'double precision', 'boolean'] as const).map(
@@ -91,7 +91,7 @@ export async function objectLayer(database: Database): Promise<ObjectLayer> {
     },
     insertProducts: (products) =>
       source.transaction(async (manager) => {
-        for (const batch of inBatches(products, INSERT_BATCH)) {
+        for (const batch of inBatches(products)) {
           await manager
             .createQueryBuilder()
             .insert()
@@ -103,16 +103,24 @@ export async function objectLayer(database: Database): Promise<ObjectLayer> {
       }),
     async raiseTotals(count) {
       const orders = await load(count);
-      // Faster than save, which reads every row again to see what changed.
+      for (const order of orders) order.total++;
+      // The one way to write many different rows in a statement. Both save and update send one for each row.
       await source.transaction(async (manager) => {
-        for (const { id, total } of orders) await manager.update(schemas.Order, id, { total: total + 1 });
+        for (const batch of inBatches(orders)) {
+          const insert = manager
+            .createQueryBuilder()
+            .insert()
+            .into(schemas.Order, ORDER_FIELDS)
+            .values(batch);
+          await insert.orUpdate(['total'], ['id']).updateEntity(false).execute();
+        }
       });
     },
     async holdOrders(count) {
       const orders = (await load(count)).sort((a, b) => a.id - b.id);
       return async (id) => {
         orders[id - 1].total++;
-        await repository.save(orders, { reload: false });
+        await repository.save(orders, { reload: false, chunk: BATCH });
       };
     },
     close: () => source.destroy(),

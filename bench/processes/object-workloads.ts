@@ -55,7 +55,9 @@ export const WORKLOADS = {
   fetch: ({ layer, size }) =>
     checked(async () => (await layer.fetchOrders(size)).sum, sumOfFirstOrders(size)),
 
-  find({ layer, size }) {
+  async find({ layer, size }) {
+    // The keys are hot, so a cache that has expired while the others took their turns is filled again first.
+    await Promise.all(keys(HOT_ORDERS).map((id) => layer.findOrder(id)));
     const ids = keys(size).map((n) => 1 + scatter(n, HOT_ORDERS));
     return checked(
       async () => {

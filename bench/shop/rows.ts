@@ -136,3 +136,10 @@ export function orderGraph(id: number) {
     lines: lines.map((one) => ({ ...one, product: product(one.productId) })),
   };
 }
+
+/** About a millisecond of arithmetic, whose result depends on every step. */
+export function grind(seed: number): number {
+  let value = seed;
+  for (let step = 0; step < 200_000; step++) value = scatter(value + step, 1_000_003);
+  return value;
+}
