@@ -171,6 +171,15 @@ describe('a PostgreSQL transaction', () => {
     expect(await ids()).toEqual([1]);
   });
 
+  it("that only holds a cursor shows other reads the latest commits, whatever the server's default", async () => {
+    const options = encodeURIComponent('-c default_transaction_isolation=serializable');
+    const { channel } = await channelTo(`${database.url}?options=${options}`);
+    const cursor = await channel.openCursor({ text: 'SELECT id FROM item' });
+    await database.exec('INSERT INTO item VALUES (1)');
+    expect(await rows(channel, 'SELECT id FROM item')).toEqual([[1]]);
+    expect(await cursor.read(1)).toEqual([]);
+  });
+
   it('refuses COPY FROM STDIN without hanging', async () => {
     const { channel } = await channelTo(database.url);
     await expect(rows(channel, 'COPY item FROM STDIN')).rejects.toThrow(/COPY/);

@@ -163,7 +163,8 @@ export class ServerPool {
   #shareStream(): Pooled | undefined {
     for (const pooled of this.supply.open.values()) {
       const { channel } = pooled;
-      if (!channel.streaming || channel.inTransaction || channel.broken || pooled.owner === null) continue;
+      if (!channel.streaming || pooled.owner === null) continue;
+      if (channel.inTransaction || channel.rolledBack || channel.broken) continue;
       // Reads that queued before the stream began go first.
       for (const request of this.queue.requests)
         if (request.brief) this.queue.remove(request).resolve(this.#lend(pooled, null));

@@ -20,6 +20,8 @@ import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runn
 import type { Session } from './session.js';
 
 const BEGIN = control('BEGIN');
+/** Whatever the server's default, since reads beside the cursor must see the latest commits. */
+const BEGIN_FOR_PORTALS = control('BEGIN ISOLATION LEVEL READ COMMITTED');
 const GUARD = control('SAVEPOINT eostack_guard');
 const RELEASE_GUARD = control('RELEASE SAVEPOINT eostack_guard');
 const ROLL_BACK_GUARD = control('ROLLBACK TO SAVEPOINT eostack_guard');
@@ -101,7 +103,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       const step = new Step(statement, 'open', portal);
       if (!this.inTransaction) {
         if (statement.writes) throw new UsageError('UNSUPPORTED', 'A cursor cannot write');
-        if (!this.#holdsPortals) this.#begin = BEGIN;
+        if (!this.#holdsPortals) this.#begin = BEGIN_FOR_PORTALS;
         this.#holdsPortals = true;
       }
       this.#portals.add(portal);
