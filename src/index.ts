@@ -17,6 +17,11 @@ export {
 export type { MigrationStatus } from './cli/migrations/history.js';
 export { type WrittenFile, writeModelFiles } from './cli/model-file/write-model-files.js';
 export type { SchemaTarget } from './cli/schema-access.js';
+export type { TuneCall } from './cli/tune/mix.js';
+export type { TuneOptions } from './cli/tune/options.js';
+export type { TuneFailure, TuneSettings, TuneTrial } from './cli/tune/trials.js';
+export { type TuneResult, tune } from './cli/tune/tune.js';
+export { tuneReport } from './cli/tune/tune-report.js';
 export type { Adaptor, AdaptorChannel } from './core/access/adaptor.js';
 export type { ChannelOptions } from './core/access/channels/channel-options.js';
 export { type DatabaseContext, databaseContextOf } from './core/access/database-context.js';

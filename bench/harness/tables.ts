@@ -36,7 +36,7 @@ export function chartOf<Key extends string>(
   along = 0,
   by?: number,
 ): Chart {
-  const nameOf = ({ labels }: Measured<unknown>) => (by === undefined ? chart.title : String(labels[by]));
+  const nameOf = ({ labels }: Measured<unknown>) => (by === undefined ? undefined : String(labels[by]));
   const labels = [...new Set(cases.map((one) => String(one.labels[along])))];
   const series = [...new Set(cases.map(nameOf))].map((name) => ({
     name,

@@ -50,7 +50,7 @@ function findingsOf(
         kind: 'bars' as const,
         title: `Growth with ten times the ${id} (10 is linear)`,
         labels: growths.map(({ name }) => name),
-        series: [{ name: 'Growth', values: growths.map((growth) => factorOf(growth).median) }],
+        series: [{ values: growths.map((growth) => factorOf(growth).median) }],
       },
     ],
   };

@@ -107,9 +107,7 @@ function sectionsOf(results: readonly Result[], plans: readonly Plan[]): Finding
     kind: 'bars' as const,
     title: `${workload.name}: requests/s (higher is better)`,
     labels: plans.map(({ name }) => name),
-    series: [
-      { name: 'Requests/s', values: [...samples.values()].map((all) => figureOf(all, 'perSecond').median) },
-    ],
+    series: [{ values: [...samples.values()].map((all) => figureOf(all, 'perSecond').median) }],
   });
   const total = (all: Sample[], key: 'staleReads' | 'requests') =>
     all.reduce((sum, sample) => sum + sample[key], 0);

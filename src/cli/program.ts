@@ -8,6 +8,7 @@ import { triggersCommand } from './commands/triggers.js';
 import { EXIT, EXIT_HELP, exitCodeOf } from './exit-codes.js';
 import { packageFacts } from './package-facts.js';
 import type { Terminal } from './terminal.js';
+import { tuneCommand } from './tune/command.js';
 
 const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
   initCommand,
@@ -16,6 +17,7 @@ const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
   checkCommand,
   migrateCommand,
   diagramCommand,
+  tuneCommand,
   triggersCommand,
 ];
 

@@ -119,9 +119,9 @@ function barValues({ series, labels }: Chart, scene: SceneNode): string {
 }
 
 function legendOf({ series }: Chart): { markup: string; height: number } {
-  if (series.length < 2) return { markup: '', height: 0 };
+  if (series.every(({ name }) => name === undefined)) return { markup: '', height: 0 };
   let [x, y] = [10, 32];
-  const entries = series.map(({ name }, index) => {
+  const entries = series.map(({ name = '' }, index) => {
     const width = 30 + name.length * CHARACTER_WIDTH;
     if (x > 10 && x + width > WIDTH) [x, y] = [10, y + LINE_HEIGHT];
     const left = Math.round(x);

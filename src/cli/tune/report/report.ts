@@ -14,7 +14,8 @@ export interface Chart {
   readonly title: string;
   /** The groups of bars, or the steps along the lines. */
   readonly labels: readonly string[];
-  readonly series: readonly { readonly name: string; readonly values: readonly (number | null)[] }[];
+  /** Those with names get a legend. */
+  readonly series: readonly { readonly name?: string; readonly values: readonly (number | null)[] }[];
   /** What the steps along the lines are. */
   readonly axis?: string;
   /** For bars whose values differ by powers of ten. */
