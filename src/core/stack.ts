@@ -9,6 +9,7 @@ import { jointWork } from './access/joint-work.js';
 import { OpenWork } from './access/open-work.js';
 import { Reader } from './access/read/reader.js';
 import type { Source } from './access/source.js';
+import type { TerminationGuard } from './access/termination-guard.js';
 import { Saver } from './access/write/saver.js';
 import { adaptorFor } from './adaptors/adaptor-for.js';
 import { ContextHost } from './control/context-host.js';
@@ -42,6 +43,7 @@ export interface Surroundings {
   readonly namedLocks: NamedLocks;
   readonly logger: Logger;
   readonly cap?: ConnectionCap;
+  readonly terminationGuard?: TerminationGuard;
   readonly delegate?: DatabaseContextDelegate;
   announce(source: string, slots: Iterable<number>): void;
   /** Stands between the editing contexts and the coordinator. */
@@ -179,8 +181,8 @@ export class Stack<M extends Model = Model> {
   }
 
   #sourceFor(model: Model, name: string): Source {
-    const { stamps, domain, namedLocks, logger, cap, delegate } = this.#surroundings;
-    const environment = { domain, namedLocks, logger, sqlLog: this.#sqlLog };
+    const { stamps, domain, namedLocks, logger, cap, delegate, terminationGuard } = this.#surroundings;
+    const environment = { domain, namedLocks, logger, sqlLog: this.#sqlLog, terminationGuard };
     const adaptor = adaptorFor(this.#settings.connections[name], environment);
     const pool = new ChannelPool(adaptor, environment, this.#settings.channels, {
       cap,

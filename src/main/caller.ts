@@ -49,9 +49,23 @@ type StreamsOf<Named> = {
   ) => AsyncIterableIterator<PlainData<ItemOf<ResultOf<Named[Name]>>>>;
 };
 
-interface Target {
-  readonly router: Router;
-  readonly scope: Scope;
+/** Private fields, because `console.log` shows a proxy's target, and a scope has a session's id and password. */
+class Target {
+  readonly #router: Router;
+  readonly #scope: Scope;
+
+  constructor(router: Router, scope: Scope) {
+    this.#router = router;
+    this.#scope = scope;
+  }
+
+  get router(): Router {
+    return this.#router;
+  }
+
+  get scope(): Scope {
+    return this.#scope;
+  }
 }
 
 /** A misspelt name gets a function too, whose error suggests the right one. */
@@ -94,7 +108,7 @@ export class Caller<A extends Served> {
 
   /** @internal */
   constructor(router: Router, scope: Scope) {
-    this.#target = { router, scope };
+    this.#target = new Target(router, scope);
     this.call = new Proxy(this.#target, CALLING) as never;
   }
 

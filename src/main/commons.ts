@@ -21,6 +21,7 @@ export class Commons implements LinkListener {
   /** What a worker that starts now is given. */
   options: StackOptions;
   errors: ErrorClasses = knownErrorClasses([]);
+  #closed = false;
 
   constructor(options: StackOptions, logger: Logger, maxConnections: number | undefined) {
     this.options = options;
@@ -34,6 +35,8 @@ export class Commons implements LinkListener {
     for (const [name, connection] of Object.entries(settings.connections)) {
       const entities = model?.allEntities.filter(({ source }) => source.name === name);
       this.invalidations.set(name, await openInvalidations({ connection, stamps, logger, entities }));
+      // The start may have failed elsewhere in the meantime.
+      if (this.#closed) return this.close();
     }
   }
 
@@ -58,6 +61,7 @@ export class Commons implements LinkListener {
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     const all = [...this.invalidations.values()];
     this.invalidations.clear();
     await Promise.all(all.map((invalidations) => invalidations.close()));

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ClosedError, OverloadError, WorkerLostError } from '../core/errors.js';
+import { OverloadError, WorkerLostError } from '../core/errors.js';
 import { now } from '../core/time.js';
-import type { AppSummary } from '../workers/protocol/messages.js';
+import { type AppSummary, cancellation } from '../workers/protocol/messages.js';
 import type { AppLocation } from './app-location.js';
 import { CallCounts } from './call-counts.js';
 import type { Commons } from './commons.js';
@@ -74,7 +74,7 @@ export class Supervisor {
     );
     const closed = await within(wasReady ? CLOSE_GRACE_MS : 0, Promise.resolve(closing));
     if (wasReady && !closed) commons.distrustCaches();
-    link.break(() => new ClosedError('The runtime has been closed'));
+    link.break(() => cancellation('CLOSED'));
     thread?.kill('was stopped');
     await within(CLOSE_GRACE_MS, Promise.resolve(thread?.exited));
     // Other workers may be waiting for its locks, in order to close.
@@ -88,6 +88,7 @@ export class Supervisor {
   async #launch(): Promise<WorkerThread> {
     const { commons, limits, location, tracing, admit } = this.#supervision;
     const { options, locks, cap, stamps, logger } = commons;
+    this.#stopping.signal.throwIfAborted();
     const thread = new WorkerThread({
       location,
       heapLimitMb: limits.heapLimitMb,

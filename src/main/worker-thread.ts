@@ -3,14 +3,17 @@ import type { MessagePort, Worker } from 'node:worker_threads';
 import { MessageChannel } from 'node:worker_threads';
 import { type Endpoint, wrap } from 'comlink';
 import { Piscina } from 'piscina';
+import { TerminationGuard } from '../core/access/termination-guard.js';
 import { WorkerLostError } from '../core/errors.js';
 import type { ControlEntry, WorkerControl, WorkerSetup } from '../workers/protocol/messages.js';
 import { type ErrorClasses, unpack } from '../workers/protocol/parcel.js';
 import type { AppLocation } from './app-location.js';
 
+const GUARD_CHECK_MS = 5;
+
 export interface ThreadOptions {
   readonly location: AppLocation;
-  readonly setup: Omit<WorkerSetup, 'control' | 'app' | 'pulse'>;
+  readonly setup: Omit<WorkerSetup, 'control' | 'app' | 'pulse' | 'guard'>;
   readonly heapLimitMb: number | undefined;
   readonly errors: () => ErrorClasses;
 }
@@ -29,9 +32,11 @@ export class WorkerThread {
   readonly #enter: ControlEntry;
   readonly #options: ThreadOptions;
   readonly #pulse = new Int32Array(new SharedArrayBuffer(4));
+  readonly #guard = new TerminationGuard();
   readonly #asking = new Set<(error: Error) => void>();
   #announceLoss!: (reason: WorkerLostError) => void;
   #loss: WorkerLostError | undefined;
+  #hasExited = false;
   #lastPulse = 0;
   #silentChecks = 0;
 
@@ -55,13 +60,22 @@ export class WorkerThread {
       resourceLimits: heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb },
     });
     const died = (cause: unknown): void => this.kill(`died: ${Object(cause).message ?? cause}`, cause);
-    const setup: WorkerSetup = { ...options.setup, control: port2, app: location.app, pulse: this.#pulse };
+    const setup: WorkerSetup = {
+      ...options.setup,
+      control: port2,
+      app: location.app,
+      pulse: this.#pulse,
+      guard: this.#guard.memory,
+    };
     const task = { tsx: location.tsx, module: location.module, setup };
     this.#pool.on('error', died);
     this.#pool.run(task, { transferList: [setup.calls, port2] as never }).catch(died);
     const worker: Worker = this.#pool.threads[0];
+    // piscina's word of it would come only after the exit, which says less.
+    worker.once('error', died);
     this.exited = new Promise((resolve) => {
       worker.once('exit', (code) => {
+        this.#hasExited = true;
         this.kill(`exited with code ${code}`);
         resolve();
       });
@@ -112,6 +126,11 @@ export class WorkerThread {
     this.#announceLoss(this.#loss);
     for (const reject of this.#asking) reject(this.#loss);
     this.#control.close();
-    void this.#pool.destroy();
+    this.#terminate();
+  }
+
+  #terminate(): void {
+    if (this.#hasExited || this.#guard.doom()) void this.#pool.destroy();
+    else setTimeout(() => this.#terminate(), GUARD_CHECK_MS).unref();
   }
 }

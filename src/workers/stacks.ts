@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { ConnectionCap } from '../core/access/channels/connection-cap.js';
+import { TerminationGuard } from '../core/access/termination-guard.js';
 import { Stamps } from '../core/control/stamps.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import { NamedLocks } from '../core/locking/named-locks.js';
@@ -42,6 +43,7 @@ export class Stacks {
       namedLocks: new NamedLocks(domain, setup.locks, setup.worker),
       logger,
       cap: setup.cap && new ConnectionCap(setup.cap, setup.worker),
+      terminationGuard: new TerminationGuard(setup.guard),
       delegate: app.definition.delegate,
       announce(source, slots) {
         if (announces(source)) outbox.send([SLOTS, source, [...slots]]);

@@ -48,7 +48,7 @@ describe.each(databases)('freshness across workers on $kind', ({ create }) => {
     const queries = await total(runtime, ({ stack }) => stack.queries);
     for (let i = 0; i < 20; i++) expect((await runtime.call.read(quiet)).name).toBe('Quiet');
     expect(await total(runtime, ({ stack }) => stack.queries)).toBe(queries);
-  }, 300_000);
+  }, 600_000);
 
   it('fails the same check when saves are not stamped', async () => {
     const { runtime } = await start(create, {

@@ -1,3 +1,4 @@
+import { pino } from 'pino';
 import { describe, expect, it } from 'vitest';
 import { attr, ClosedError, createRuntime, defineApp, defineModel, UsageError } from '../../src/index.js';
 import { databases, sqlite } from '../support/databases.js';
@@ -5,7 +6,12 @@ import { model } from './apps/bank.js';
 import { appNamed, balanceOf, failureOf, gate, start } from './fixtures.js';
 
 describe('createRuntime', () => {
-  const valid = { app: appNamed('bank'), database: 'sqlite::memory:', workers: 1 };
+  const valid = {
+    app: appNamed('bank'),
+    database: 'sqlite::memory:',
+    workers: 1,
+    logger: pino({ level: 'silent' }),
+  };
 
   it.each([
     [{ wrokers: 2 }, 'Did you mean "workers"?'],

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { OverloadError, SessionLostError, UsageError } from '../../src/index.js';
 import { databases, sqlite } from '../support/databases.js';
@@ -118,6 +119,8 @@ describe.each(databases)('sessions on $kind', ({ kind, create }) => {
     const bad = [null, { own: true }, { ownStack: 1 }, { database: 5 }, { databases: { Bonk: 'sqlite:x' } }];
     for (const options of [...bad, { channels: { max: 0 } }, { ownStack: false, channels: {} }])
       expect(() => my.runtime.session('u', options as never)).toThrow(UsageError);
+    const handle = my.runtime.session('token', { database: { password: 'token' } });
+    expect(inspect(handle, { depth: null }) + JSON.stringify(handle)).not.toContain('token');
     expect(await my.runtime.session('__proto__').call.note('fine')).toEqual(['fine']);
   });
 });

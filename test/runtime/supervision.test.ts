@@ -17,39 +17,42 @@ import {
   total,
 } from './fixtures.js';
 
-describe.each(databases)('losing a worker on $kind', ({ create }) => {
-  const my = shared(create, { workers: 2, heapLimitMb: 128, hangTimeoutMs: 4000, timestampLagMs: HOUR_MS });
+async function losesOne({ runtime, database, lines }, how: string, why: RegExp) {
+  await allReady(runtime);
+  const id = await runtime.call.open('Ada', 10);
+  const [survivor, victim] = await sessionInEachWorker(runtime);
+  const { threadId } = await victim.call.where();
+  await survivor.call.note('kept');
+  const error = await failureOf(victim.call.endInTransaction(id, how as never));
+  expect(error).toBeInstanceOf(WorkerLostError);
+  expect(error.message).toMatch(why);
+
+  const door = gate();
+  door.open();
+  await survivor.call.hold('vault', door.cells);
+  expect(await survivor.call.increment(id)).toBe(11);
+  expect(await balanceOf(database, id)).toBe(11);
+  expect(await survivor.call.note('too')).toEqual(['kept', 'too']);
+  await allReady(runtime);
+  const [, heir] = await sessionInEachWorker(runtime);
+  expect((await heir.call.where()).threadId).not.toBe(threadId);
+  expect(lines.findLast(({ level }) => level === 50)).toMatchObject({ worker: 2 });
+}
+
+describe.each(databases)('losing a worker on $kind', { timeout: 180_000 }, ({ create }) => {
+  const my = shared(create, { workers: 2, heapLimitMb: 128, timestampLagMs: HOUR_MS });
 
   it.each([
-    ['exit', /exited with code/],
+    ['exit', /exited with code 3/],
     ['throw', /Nobody catches this/],
     ['leak', /memory limit/],
-    ['hang', /hung for 4000 ms/],
-  ])(
-    'to %s, in a transaction and with a named lock, frees both while the other serves on',
-    async (how, why) => {
-      const { runtime, database } = my;
-      await allReady(runtime);
-      const id = await runtime.call.open('Ada', 10);
-      const [survivor, victim] = await sessionInEachWorker(runtime);
-      const { threadId } = await victim.call.where();
-      await survivor.call.note('kept');
-      const error = await failureOf(victim.call.endInTransaction(id, how as never));
-      expect(error).toBeInstanceOf(WorkerLostError);
-      expect(error.message).toMatch(why);
-
-      const door = gate();
-      door.open();
-      await survivor.call.hold('vault', door.cells);
-      expect(await survivor.call.increment(id)).toBe(11);
-      expect(await balanceOf(database, id)).toBe(11);
-      expect(await survivor.call.note('too')).toEqual(['kept', 'too']);
-      await allReady(runtime);
-      const [, heir] = await sessionInEachWorker(runtime);
-      expect((await heir.call.where()).threadId).not.toBe(threadId);
-      expect(my.lines.findLast(({ level }) => level === 50)).toMatchObject({ worker: 2 });
-    },
+  ])('to %s frees its transaction and its named lock, while the other serves on', (how, why) =>
+    losesOne(my, how, why),
   );
+
+  it('to a hang does the same', async () => {
+    await losesOne(await start(create, { workers: 2, hangTimeoutMs: 2000 }), 'hang', /hung for 2000 ms/);
+  });
 
   it('keeps the total of concurrent transfers, and every acknowledged one', async () => {
     const { runtime, database } = my;
@@ -97,7 +100,7 @@ describe.each(databases)('losing a worker on $kind', ({ create }) => {
       sum += booked;
     }
     expect(sum).toBe(6000);
-  }, 180_000);
+  });
 });
 
 describe('the only worker', () => {
@@ -119,6 +122,12 @@ describe('the only worker', () => {
       expect((await runtime.session(name).call.read(id)).name).toBe('Ada');
     expect(door.arrivals()).toBe(1);
     expect(await total(runtime, ({ restarts }) => restarts)).toBe(1);
+  });
+
+  it('can be terminated in a SQLite statement that fails, and the process lives', async () => {
+    const { runtime } = await start(sqlite.create, { hangTimeoutMs: 1000 });
+    await expect(runtime.call.failInSqlite()).rejects.toThrow('hung');
+    expect(await runtime.call.echo('alive')).toBe('alive');
   });
 
   it('is tried again while it cannot start, and calls are refused meanwhile', async () => {

@@ -7,6 +7,7 @@ import type { Table } from '../model/entity.js';
 import type { Stored } from '../model/stored.js';
 import type { TableFacts } from './catalog.js';
 import type { SqlLog } from './channels/sql-log.js';
+import type { TerminationGuard } from './termination-guard.js';
 
 /** One SQL statement and its parameters. */
 export interface Statement {
@@ -135,4 +136,6 @@ export interface AdaptorEnvironment {
   readonly namedLocks: NamedLocks;
   readonly logger: Logger;
   readonly sqlLog: SqlLog;
+  /** Present in a thread that may be terminated. */
+  readonly terminationGuard?: TerminationGuard;
 }

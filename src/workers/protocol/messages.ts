@@ -22,6 +22,8 @@ export interface WorkerSetup {
   readonly stamps: SharedArrayBuffer;
   readonly locks: SharedArrayBuffer;
   readonly cap: SharedArrayBuffer | undefined;
+  /** The memory of its `TerminationGuard`. */
+  readonly guard: SharedArrayBuffer;
   /** The worker adds to this counter for as long as its event loop turns. */
   readonly pulse: Int32Array;
   readonly pulseMs: number;

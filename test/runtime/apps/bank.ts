@@ -164,6 +164,11 @@ export default defineApp({
         await endings[how]();
       });
     },
+    /** Never lets the event loop turn, and spends nearly all its time in SQLite statements that fail. */
+    async failInSqlite({ ec }) {
+      const slowly = sql`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 200000)`;
+      for (;;) await ec.query(sql`${slowly} SELECT json('{' || max(i)) FROM n`).catch(() => {});
+    },
     holdChannel: ({ ec }, gate: Int32Array) =>
       ec.transaction(() => ec.count('Account').then(() => waitAt(gate)), { readOnly: true }),
     sleepInDatabase: async ({ ec }, seconds: number) =>

@@ -34,7 +34,7 @@ export class SqliteAdaptor implements Adaptor {
   }
 
   async openChannel(): Promise<AdaptorChannel> {
-    const openHandle = () => new Handle(this.#connection);
+    const openHandle = () => new Handle(this.#connection, this.#environment.terminationGuard);
     try {
       return await this.#writeLock.whileBusy(
         () => new SqliteChannel(this, this.#environment, this.#writeLock, openHandle),

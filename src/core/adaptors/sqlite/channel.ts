@@ -98,7 +98,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
         const began = now();
         let outcome: number | string = 0;
         try {
-          database.exec(text);
+          this.#handle.shielded(() => database.exec(text));
         } catch (cause) {
           const error = translateError(cause) as EostackError;
           outcome = error.code;
@@ -274,7 +274,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
 
   #guarded(work: () => void): void {
     try {
-      work();
+      this.#handle.shielded(work);
     } catch (error) {
       throw translateError(error);
     }

@@ -6,15 +6,17 @@ import { bindValues, narrowIntegers } from './values.js';
 
 /** Steps through one statement. */
 export class SqliteCursor implements Cursor {
+  readonly #handle: Handle;
   #rows: Iterator<Stored[]>;
   #first: IteratorResult<Stored[]> | undefined;
   #onClose: (() => void) | undefined;
   #failure: Error | undefined;
 
   constructor(handle: Handle, { text, values }: Statement, onClose: () => void) {
+    this.#handle = handle;
     this.#rows = handle.compile(text).driver.safeIntegers(true).iterate(bindValues(values));
     // The first step fixes what the cursor sees, and meets any lock.
-    this.#first = this.#rows.next();
+    this.#first = this.#step();
     this.#onClose = onClose;
   }
 
@@ -23,7 +25,7 @@ export class SqliteCursor implements Cursor {
     const rows: Stored[][] = [];
     try {
       while (rows.length < count) {
-        const next = this.#first ?? this.#rows.next();
+        const next = this.#first ?? this.#step();
         this.#first = undefined;
         if (next.done) break;
         rows.push(next.value);
@@ -39,7 +41,7 @@ export class SqliteCursor implements Cursor {
   detach(): void {
     const rows = this.#rows;
     try {
-      this.#rows = Array.from({ [Symbol.iterator]: () => rows }).values();
+      this.#rows = this.#handle.shielded(() => Array.from({ [Symbol.iterator]: () => rows })).values();
     } catch (error) {
       this.#failure = translateError(error);
     }
@@ -53,6 +55,10 @@ export class SqliteCursor implements Cursor {
 
   async close(): Promise<void> {
     this.#end();
+  }
+
+  #step(): IteratorResult<Stored[]> {
+    return this.#handle.shielded(() => this.#rows.next());
   }
 
   #end(): void {

@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Result, ResultColumn, Statement } from '../../access/adaptor.js';
 import type { SqliteConnection } from '../../access/connection.js';
 import { SQLITE_AGGREGATES, SQLITE_FUNCTIONS } from '../../access/read/sqlite-functions.js';
+import type { TerminationGuard } from '../../access/termination-guard.js';
 import type { Stored } from '../../model/stored.js';
 import { checkSql } from '../sql-text.js';
 import { translateError } from './errors.js';
@@ -27,8 +28,13 @@ const NO_COLUMNS: readonly ResultColumn[] = [];
 export class Handle {
   readonly database: Sqlite.Database;
   readonly #prepared = new LRUCache<string, Prepared>({ max: CACHED_STATEMENTS });
+  readonly #guard: TerminationGuard | undefined;
 
-  constructor({ file, synchronous, inMemory, untouched = false }: SqliteConnection) {
+  constructor(
+    { file, synchronous, inMemory, untouched = false }: SqliteConnection,
+    guard?: TerminationGuard,
+  ) {
+    this.#guard = guard;
     let database: Sqlite.Database | undefined;
     try {
       // SQLite's own busy handler would block the thread.
@@ -47,6 +53,11 @@ export class Handle {
     this.database = database;
   }
 
+  /** For each call into the driver that can fail. */
+  shielded<T>(call: () => T): T {
+    return this.#guard === undefined ? call() : this.#guard.around(call);
+  }
+
   prepare({ text, prepare }: Statement): Prepared {
     let prepared = this.#prepared.get(text);
     if (prepared !== undefined) return prepared;
@@ -58,7 +69,7 @@ export class Handle {
 
   compile(text: string): Prepared {
     checkSql(text);
-    const driver = this.database.prepare<unknown[], Stored[]>(text);
+    const driver = this.shielded(() => this.database.prepare<unknown[], Stored[]>(text));
     const { reader: returnsRows, readonly } = driver;
     if (returnsRows) driver.raw(true).safeIntegers(!readonly);
     const columns = WILDCARD.test(text) ? null : columnsOf(driver);
@@ -68,12 +79,13 @@ export class Handle {
   execute(prepared: Prepared, values: readonly unknown[] | undefined): Result {
     const { driver } = prepared;
     const bound = bindValues(values);
-    if (!prepared.returnsRows) return { rows: [], count: driver.run(bound).changes, columns: NO_COLUMNS };
-    let rows = driver.all(bound);
+    if (!prepared.returnsRows)
+      return { rows: [], count: this.shielded(() => driver.run(bound)).changes, columns: NO_COLUMNS };
+    let rows = this.shielded(() => driver.all(bound));
     // Large integers are rare, so a read assumes that there are none, and runs again where it was wrong.
     if (!prepared.exact && mayBeRounded(rows)) {
       prepared.exact = true;
-      rows = driver.safeIntegers(true).all(bound);
+      rows = this.shielded(() => driver.safeIntegers(true).all(bound));
     }
     const columns = prepared.columns ?? columnsOf(driver);
     return { rows: prepared.exact ? narrowIntegers(rows) : rows, count: rows.length, columns };
