@@ -1,5 +1,6 @@
-import { attr, toOne } from 'eostack';
+import { attr, CancelledError, toOne } from 'eostack';
 import { describe, expect, test } from 'vitest';
+import { Task } from '../../src/core/locking/task.js';
 import { sqlite } from '../support/databases.js';
 import { range, setUp } from './fixture.js';
 
@@ -62,6 +63,19 @@ describe('saves that are ready together on SQLite', () => {
     first.next.set(ec.insert('Ring', { next: first }));
     const [outcomes] = await Promise.all([saveAll(stack, [['a'], ['b']]), ec.saveChanges()]);
     expect([...outcomes, await count('ring')]).toEqual(['saved', 'saved', 2]);
+  });
+
+  test.each([0, 1])('go on when number %i of them is cancelled', async (cancelled) => {
+    const { stack, column } = await setUp(sqlite.create, entities, { schema });
+    const tasks = range(3).map((i) => new Task(`save ${i}`));
+    const saves = tasks.map((task, i) => stack.host.locks.run(task, () => saveAll(stack, [[`n${i}`]])));
+    // By then all three have queued, and none has begun.
+    await new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+    tasks[cancelled].abort(new CancelledError('ABORTED', 'Cancelled'));
+    expect((await Promise.all(saves)).flat()).toEqual(
+      range(3).map((i) => (i === cancelled ? 'ABORTED' : 'saved')),
+    );
+    expect(await column('SELECT text FROM note ORDER BY 1')).toEqual([`n${1 - cancelled}`, 'n2']);
   });
 
   test('wait for an open transaction, and then all go in', async () => {

@@ -126,6 +126,25 @@ describe.each(databases)('keys on $kind', ({ kind, create }) => {
     ]);
   });
 
+  test('the key table counts decimal keys as numbers', async () => {
+    const { ec } = await setUp(create, {
+      Thing: { ...Thing, attributes: { ...Thing.attributes, id: attr.decimal({ primaryKey: true }) } },
+    });
+    for (const key of ['9', '10']) ec.insert('Thing', { id: key, name: 'set' });
+    await ec.saveChanges();
+    const thing = ec.insert('Thing', { name: 'made' });
+    await ec.saveChanges();
+    expect(thing.id).toBe('11');
+  });
+
+  test('a modelled key that names two rows fails the save, and changes neither', async () => {
+    const schema = "CREATE TABLE thing (id int, name text); INSERT INTO thing VALUES (1, 'a'), (1, 'a')";
+    const { ec, column } = await setUp(create, { Thing }, { schema });
+    (await ec.find('Thing', 1)).name = 'b';
+    await expect(ec.saveChanges()).rejects.toThrow(/exactly one row for each Thing/);
+    expect(await column('SELECT name FROM thing')).toEqual(['a', 'a']);
+  });
+
   test('a key table that was made in a rolled-back transaction is made again', async () => {
     const { ec, count } = await setUp(create, family(counted), { channels: { max: 1 } });
     const doomed = ec.transaction(async () => {

@@ -233,6 +233,34 @@ describe.each(databases)('what a save writes on $kind', ({ kind, create }) => {
   });
 });
 
+describe('PostgreSQL tables that stand between a save and its rows', () => {
+  test('a partitioned table in a schema takes inserts, moves and deletes', async () => {
+    const schema = `CREATE SCHEMA "my app"; CREATE TABLE "my app".note (id serial, text text, n int) PARTITION BY RANGE (n);
+      CREATE TABLE low PARTITION OF "my app".note FOR VALUES FROM (0) TO (10); CREATE TABLE high PARTITION OF "my app".note DEFAULT`;
+    const { ec, column } = await setUp(postgres.create, { Note: { ...Note, schema: 'my app' } }, { schema });
+    const notes = [1, 20, 2].map((n) => ec.insert('Note', { text: `was ${n}`, n }));
+    await ec.saveChanges();
+    [notes[0].n, notes[1].n] = [30, 3];
+    ec.delete(notes[2]);
+    await ec.saveChanges();
+    expect([await column('SELECT id FROM low'), await column('SELECT id FROM high')]).toEqual([
+      [notes[1].id],
+      [notes[0].id],
+    ]);
+  });
+
+  test('a trigger that swallows an update leaves the object as its row is', async () => {
+    const schema = `CREATE TABLE note (id int PRIMARY KEY, text text, n int); INSERT INTO note VALUES (1, 'kept', 0);
+      CREATE FUNCTION never() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RETURN NULL; END $$;
+      CREATE TRIGGER never BEFORE UPDATE ON note FOR EACH ROW EXECUTE FUNCTION never()`;
+    const { ec } = await setUp(postgres.create, { Note }, { schema });
+    const note = await ec.find('Note', 1);
+    note.text = 'swallowed';
+    await ec.saveChanges();
+    expect(note.text).toBe('kept');
+  });
+});
+
 describe('values that the database stores otherwise than they were sent', () => {
   async function expectReadBack(create, columns, attributes, sent, stored) {
     const schema = `${columns.before ?? ''} CREATE TABLE odd (id int PRIMARY KEY, n int, ${columns.list})`;

@@ -24,6 +24,8 @@ export interface Layout {
   readonly entity: Entity;
   readonly tables: readonly TableLayout[];
   readonly hasTriggers: boolean;
+  /** The database enforces the first table's key, so a statement cannot hit more rows than it names. */
+  readonly hasUniqueKey: boolean;
   /** Only a read after all the writes gives the row as it will be. */
   readonly rereads: boolean;
   /** The slots that the database fills where an insert leaves them out. Any other takes NULL. */
@@ -87,6 +89,7 @@ function layOut(source: Source, entity: Entity): Layout {
     entity,
     tables,
     hasTriggers,
+    hasUniqueKey: tables.length > 0 && isKeyUnique(tables[0]),
     rereads: hasTriggers || entity.attributes.some(({ options }) => options.derived !== undefined),
     defaulted: tables
       .flatMap(({ facts, others }) => others.filter((column) => facts?.isView || hasDefault(column)))
@@ -98,6 +101,15 @@ function layOut(source: Source, entity: Entity): Layout {
     reach: reachOf(source, entity),
     shapes: new Map(),
   };
+}
+
+function isKeyUnique({ facts, keys }: TableLayout): boolean {
+  const names = keys.map((column) => column.facts?.name);
+  return (
+    facts?.uniques.some(
+      ({ columns, partial }) => !partial && columns.every((name) => names.includes(name)),
+    ) === true
+  );
 }
 
 function hasDefault({ facts, attribute }: Column): boolean {

@@ -6,7 +6,15 @@ import { type PendingKey, unmadeKey } from './keys/pending-keys.js';
 import type { Layout, SaveStore } from './layout.js';
 import type { Order } from './ordering/order-writes.js';
 import type { Part } from './part.js';
-import { type Input, lockShape, ROWS_AT_ONCE, type Shape, shapeNameOf, shapesFor } from './shapes.js';
+import {
+  hasSameShape,
+  type Input,
+  lockShape,
+  ROWS_AT_ONCE,
+  type Shape,
+  shapeNameOf,
+  shapesFor,
+} from './shapes.js';
 import { groupBy, type Step, type Write } from './write.js';
 
 /** A statement found fewer rows than it was to write. Only a fresh read can tell why. */
@@ -56,9 +64,16 @@ function isBatch(work: Work): work is Batch {
   return 'shape' in work;
 }
 
-/** Whether one statement does it all, or nothing. An update of many rows could miss only some. */
+/** Whether one statement does it all or does nothing, so that its result never calls for a rollback. */
 function isAtomic(store: SaveStore, { shape, writes }: Batch): boolean {
-  return writes.length === 1 || (shape.kind === 'insert' && !store.isSqlite);
+  const { hasUniqueKey, tables } = store.layoutOf(writes[0].entity);
+  // An update of many rows could miss only some.
+  if (shape.kind !== 'insert') return writes.length === 1 && hasUniqueKey;
+  const mayGetNoKey = tables[0].keys.some(
+    ({ attribute, facts }) =>
+      facts?.nullable && facts.identity === null && shape.returned.includes(attribute.index),
+  );
+  return !mayGetNoKey && (writes.length === 1 || !store.isSqlite);
 }
 
 /** Every save locks its rows in the same order before it writes any, so that no two can deadlock. */
@@ -81,11 +96,7 @@ function addBatches(store: SaveStore, step: readonly Write[], work: Work[]): voi
   const layout = store.layoutOf(step[0].entity);
   // Links are not locked first, and two saves may well add or remove the same ones.
   const writes = step[0].lenient && !store.isSqlite ? inKeyOrder(layout, step) : step;
-  // The shortest name leaves least to the database: given keys go in before generated ones can take them.
-  const groups = [...groupBy(writes, (write) => shapeNameOf(layout, write))].sort(
-    ([a], [b]) => a.length - b.length,
-  );
-  for (const [name, group] of groups) {
+  for (const [name, group] of byShape(layout, writes)) {
     for (const shape of shapesFor(store, layout, group[0], name)) {
       const size = store.isSqlite ? group.length : shape.many === null ? 1 : MAX_BATCH;
       if (group.length <= size) work.push({ shape, writes: group });
@@ -94,6 +105,14 @@ function addBatches(store: SaveStore, step: readonly Write[], work: Work[]): voi
           work.push({ shape, writes: group.slice(at, at + size) });
     }
   }
+}
+
+function byShape(layout: Layout, writes: readonly Write[]): [string, readonly Write[]][] {
+  const [first] = writes;
+  if (writes.every((write) => hasSameShape(layout, first, write)))
+    return [[shapeNameOf(layout, first), writes]];
+  // The shortest name leaves least to the database: given keys go in before generated ones can take them.
+  return [...groupBy(writes, (write) => shapeNameOf(layout, write))].sort(([a], [b]) => a.length - b.length);
 }
 
 function inKeyOrder({ entity }: Layout, writes: readonly Write[]): Write[] {
@@ -115,7 +134,7 @@ function parametersOf({ inputs }: Shape, writes: readonly Write[], from: number,
   const values: Stored[] = new Array(inputs.length * count);
   let at = 0;
   for (let i = from; i < from + count; i++)
-    for (const input of inputs) values[at++] = parameterOf(writes[i], input);
+    for (let j = 0; j < inputs.length; j++) values[at++] = parameterOf(writes[i], inputs[j]);
   return values;
 }
 

@@ -1,3 +1,4 @@
+import { invalidArgument } from '../../input.js';
 import { makeKeys, makeKeysAhead } from './keys/make-keys.js';
 import type { PendingKeys } from './keys/pending-keys.js';
 import { Operations } from './operations.js';
@@ -71,5 +72,10 @@ export async function planWithDelegate(part: Part, keys: PendingKeys, freeFirst:
   const performed = new Set(order.steps.flat());
   for (const write of part.writes)
     if (!performed.has(write) || write.withheld.length > 0) part.affected.add(write.entity);
+  const lost = keys.openIn(source).find(({ owner }) => !performed.has(owner as Write))?.owner;
+  if (lost)
+    throw invalidArgument(
+      `A delegate left out the insert of a ${lost.entity.name}, whose key only that insert can make`,
+    );
   return order;
 }

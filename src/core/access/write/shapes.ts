@@ -84,6 +84,17 @@ export function shapeNameOf({ entity, defaulted }: Layout, write: Write): string
   return write.withheld.length === 0 ? name : `${name}-${write.withheld}`;
 }
 
+/** A quick test that spares most writes of a batch the making of their name. */
+export function hasSameShape({ entity, defaulted }: Layout, a: Write, b: Write): boolean {
+  if (a.lenient !== b.lenient || a.checked !== b.checked || a.withheld !== b.withheld) return false;
+  if (a.changed.length !== b.changed.length) return false;
+  for (let i = 0; i < a.changed.length; i++) if (a.changed[i] !== b.changed[i]) return false;
+  if (a.kind !== 'insert') return true;
+  for (const { index } of entity.primaryKey) if (isOmitted(a, index) !== isOmitted(b, index)) return false;
+  for (const slot of defaulted) if ((a.row[slot] === undefined) !== (b.row[slot] === undefined)) return false;
+  return true;
+}
+
 function cached(layout: Layout, name: string, build: () => Shape[]): readonly Shape[] {
   let shapes = layout.shapes.get(name);
   if (shapes === undefined) {

@@ -5,7 +5,7 @@ import type { Key, Row } from '../../model/stored.js';
 import { BadValue } from '../../model/value-type.js';
 import type { Layout } from './layout.js';
 import type { Part } from './part.js';
-import type { Write } from './write.js';
+import { groupBy, type Write } from './write.js';
 
 /** So many keys would collide with a good share of all that is cached, so their whole entity is stamped. */
 const MANY_ROWS = 2048;
@@ -30,8 +30,8 @@ function mayHaveMoved({ unchecked, entity }: Layout, { attributes }: Lookup): bo
 /** Adds the memberships that a row left and joined. Returns false where they are not known. */
 function addMemberships(layout: Layout, write: Write, after: Row | null, slots: Set<number>): boolean {
   const { before } = write;
-  const regrouped =
-    before === null || after === null || layout.restricting.some((slot) => before[slot] !== after[slot]);
+  let regrouped = before === null || after === null;
+  for (const slot of layout.restricting) regrouped ||= before?.[slot] !== after?.[slot];
   try {
     for (const lookup of layout.entity.lookups) {
       const left = before && lookup.keyOf(before);
@@ -55,18 +55,17 @@ export function touchedBy(part: Part, blind: boolean): Touched {
   const whole = new Set<Entity>();
   for (const { root } of affected) whole.add(root);
   if (blind || writes.length >= MANY_ROWS) {
-    const counts = new Map<Entity, number>();
-    for (const { entity } of writes) counts.set(entity.root, (counts.get(entity.root) ?? 0) + 1);
-    for (const [root, count] of counts) if (blind || count >= MANY_ROWS) whole.add(root);
+    for (const [root, { length }] of groupBy(writes, ({ entity }) => entity.root))
+      if (blind || length >= MANY_ROWS) whole.add(root);
   }
   let layout: Layout | undefined;
   for (const write of writes) {
     const { entity } = write;
-    if (whole.has(entity.root)) continue;
     if (layout?.entity !== entity) {
       layout = store.layoutOf(entity);
       slots.add(anyRowSlot(entity));
     }
+    if (whole.size > 0 && whole.has(entity.root)) continue;
     const after = write.kind === 'delete' ? null : rowAfter(part, write);
     slots.add(
       keySlot(entity.primaryLookup, entity.primaryLookup.keyOf(after ?? (write.before as Row)) as Key),
@@ -100,6 +99,9 @@ export function recordSnapshots(
   const { store, writes, places, reread } = part;
   const { stamps } = store.source;
   let current = true;
+  let layout: Layout | undefined;
+  /** The stamp of the whole entity, loaded after the rows' own were drawn. Null where those are of no use. */
+  let wholeStamp: number | null = null;
   for (let i = 0; i < writes.length; i++) {
     const write = writes[i];
     const change = changes[places[i]];
@@ -108,6 +110,11 @@ export function recordSnapshots(
       snapshots[places[i]] = null;
       continue;
     }
+    if (layout?.entity !== entity) {
+      layout = store.layoutOf(entity);
+      wholeStamp =
+        stamped === null || whole.has(entity.root) ? null : stamps.valueAt(wholeEntitySlot(entity));
+    }
     const found = reread?.get(write);
     const row = found?.entity === entity.name ? found.row : completed(write);
     const key = entity.primaryLookup.keyOf(row) as Key;
@@ -115,16 +122,10 @@ export function recordSnapshots(
     let known = began;
     if (found !== undefined && found?.entity !== entity.name)
       known = { clock: -1, time: Number.NEGATIVE_INFINITY };
-    else if (found === undefined && change.kind === 'update' && !isWhollyKnown(store.layoutOf(entity), write))
+    else if (found === undefined && change.kind === 'update' && !isWhollyKnown(layout, write))
       known = { ...change.snapshot.mark };
-    const own =
-      stamped === null || whole.has(entity.root)
-        ? undefined
-        : stamped.get(keySlot(entity.primaryLookup, key));
-    const unrivalled =
-      own !== undefined &&
-      own.replaced <= known.clock &&
-      stamps.valueAt(wholeEntitySlot(entity)) <= known.clock;
+    const own = wholeStamp === null ? undefined : stamped?.get(keySlot(entity.primaryLookup, key));
+    const unrivalled = own !== undefined && Math.max(own.replaced, wholeStamp as number) <= known.clock;
     const snapshot = {
       entity: entity.name,
       key,
@@ -139,7 +140,7 @@ export function recordSnapshots(
 }
 
 function isWhollyKnown({ unchecked }: Layout, { changed }: Write): boolean {
-  return unchecked.every((slot) => changed.includes(slot));
+  return unchecked.length === 0 || unchecked.every((slot) => changed.includes(slot));
 }
 
 /** An insert wrote NULL where it had no value and the column no default. */

@@ -1,4 +1,4 @@
-import { type Entity, familyOf } from '../../../model/entity.js';
+import { type Entity, familyOf, type Table } from '../../../model/entity.js';
 import type { Stored } from '../../../model/stored.js';
 import type { Statement } from '../../adaptor.js';
 import type { SaveStore } from '../layout.js';
@@ -19,6 +19,17 @@ export function counterName({ root }: Entity): string {
   return table.schema === undefined ? table.name : `${table.schema}.${table.name}`;
 }
 
+function highestKeySql({ source }: SaveStore, table: Table): string {
+  const { dialect } = source.adaptor;
+  const [name] = table.keyColumns;
+  // As text, 9 is above 10. A number is cast last, so that the index can answer.
+  const isText = /text|char/.test(source.catalog.column(table, name)?.baseType ?? '');
+  const highest = isText
+    ? `max(CAST(${dialect.quote(name)} AS BIGINT))`
+    : `CAST(max(${dialect.quote(name)}) AS BIGINT)`;
+  return `COALESCE((SELECT ${highest} FROM ${dialect.tableName(table)}), 0)`;
+}
+
 /** Takes `count` keys that are above `floor`, every row in the tables, and every key handed out before. */
 export async function keysFromTable(
   store: SaveStore,
@@ -30,10 +41,7 @@ export async function keysFromTable(
   const { dialect } = store.source.adaptor;
   const greatest = store.isSqlite ? 'max' : 'GREATEST';
   const tables = new Set(familyOf(entity.root).flatMap(({ tables }) => tables.slice(0, 1)));
-  const highest = [...tables].map(
-    (table) =>
-      `COALESCE((SELECT CAST(max(${dialect.quote(table.keyColumns[0])}) AS BIGINT) FROM ${dialect.tableName(table)}), 0)`,
-  );
+  const highest = [...tables].map((table) => highestKeySql(store, table));
   const [name, above, more, again] = [1, 2, 3, 4].map((position) => dialect.placeholder(position));
   const take: Statement = {
     text: `INSERT INTO ${KEY_TABLE} (name, last_key) VALUES (${name}, ${greatest}(${highest.join(', ')}, CAST(${above} AS BIGINT)) + ${more}) ON CONFLICT (name) DO UPDATE SET last_key = ${greatest}(${KEY_TABLE}.last_key + ${again}, excluded.last_key) RETURNING last_key`,

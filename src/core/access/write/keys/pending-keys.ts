@@ -29,11 +29,13 @@ export class PendingKey implements TemporaryKey {
 
 /** The keys that one attempt has to make, in all its data sources. */
 export class PendingKeys {
-  readonly #keys = new Map<number, PendingKey>();
+  readonly #all: PendingKey[] = [];
+  /** Made only once a key may stand in more than one slot, which a plain bulk insert never needs. */
+  #byNumber: Map<number, PendingKey> | undefined;
   #lastOwn = 0;
 
   get isEmpty(): boolean {
-    return this.#keys.size === 0;
+    return this.#all.length === 0;
   }
 
   /** Puts stand-ins in the place of a write's temporary keys. */
@@ -42,18 +44,17 @@ export class PendingKeys {
     for (let slot = 0; slot < row.length; slot++) {
       const value = row[slot];
       if (!isTemporary(value)) continue;
-      let key = this.#keys.get(value.temporary);
+      const own = write.kind === 'insert' && value.attribute === slot && value.root === entity.root.index;
+      // Rows of one hierarchy can share a part of a compound key.
+      let key =
+        own && entity.primaryKey.length === 1 ? this.#byNumber?.get(value.temporary) : this.#find(value);
       if (key === undefined) {
         key = new PendingKey(value.temporary, value.root, value.attribute);
-        this.#keys.set(value.temporary, key);
+        this.#all.push(key);
+        this.#byNumber?.set(value.temporary, key);
       }
       row[slot] = key;
-      if (
-        key.owner === null &&
-        write.kind === 'insert' &&
-        key.attribute === slot &&
-        key.root === entity.root.index
-      ) {
+      if (own && key.owner === null) {
         key.owner = write;
       } else {
         key.holders ??= [];
@@ -62,9 +63,17 @@ export class PendingKeys {
     }
   }
 
+  #find({ temporary }: TemporaryKey): PendingKey | undefined {
+    if (this.#byNumber === undefined) {
+      this.#byNumber = new Map();
+      for (const key of this.#all) this.#byNumber.set(key.temporary, key);
+    }
+    return this.#byNumber.get(temporary);
+  }
+
   /** Lets the next insert that is adopted own a key in the place of `write`. */
-  disown({ temporary }: TemporaryKey, write: Write): void {
-    const key = this.#keys.get(temporary);
+  disown(temporary: TemporaryKey, write: Write): void {
+    const key = this.#find(temporary);
     if (key?.owner !== write) return;
     key.owner = null;
     key.holders = [...(key.holders ?? []), { write, slot: key.attribute }];
@@ -78,7 +87,7 @@ export class PendingKeys {
   /** The keys still to be made for objects of one data source. */
   openIn(source: string): PendingKey[] {
     const open: PendingKey[] = [];
-    for (const key of this.#keys.values()) {
+    for (const key of this.#all) {
       if (key.owner === null) {
         const [{ write, slot }] = key.holders ?? [];
         throw unmadeKey(write, slot);
@@ -90,7 +99,7 @@ export class PendingKeys {
 
   /** Whether rows of `taker` refer to new objects of `giver`. */
   flows(giver: string, taker: string): boolean {
-    for (const { owner, holders } of this.#keys.values()) {
+    for (const { owner, holders } of this.#all) {
       if (
         owner?.entity.source.name === giver &&
         holders?.some(({ write }) => write.entity.source.name === taker)
