@@ -1,6 +1,6 @@
 import { barChartConfig, findAll, fixedScaleAxis, lineChartConfig, type SceneNode } from 'chartist';
 import { applyStyles, renderToString, toScene } from 'chartist/server';
-import { escaped } from './markup.js';
+import { escaped, printable } from './markup.js';
 import { type Chart, formatNumber } from './report.js';
 
 const WIDTH = 760;
@@ -47,7 +47,7 @@ function barsOf(chart: Chart) {
   // Horizontal bars are drawn from the bottom up.
   const series = seriesOf(chart, scaled).map((one) => ({ ...one, data: one.data.toReversed() }));
   return barChartConfig(
-    { labels: chart.labels.toReversed(), series },
+    { labels: chart.labels.map(printable).reverse(), series: series.reverse() },
     {
       horizontalBars: true,
       seriesBarDistance: BAR + 1,
@@ -61,7 +61,7 @@ function barsOf(chart: Chart) {
 function linesOf(chart: Chart) {
   const { scaled, axis } = linearScale();
   return lineChartConfig(
-    { labels: [...chart.labels], series: seriesOf(chart, scaled) },
+    { labels: chart.labels.map(printable), series: seriesOf(chart, scaled) },
     {
       fullWidth: true,
       lineSmooth: false,
@@ -111,7 +111,7 @@ function stylesOf({ series }: Chart): string[] {
 function barValues({ series, labels }: Chart, scene: SceneNode): string {
   return findAll(scene, { role: 'bar' })
     .map(({ attrs, ctx: { seriesIndex = 0, valueIndex = 0 } }) => {
-      const value = series[seriesIndex].values[labels.length - 1 - valueIndex] ?? 0;
+      const value = series[series.length - 1 - seriesIndex].values[labels.length - 1 - valueIndex] ?? 0;
       const [x, y] = [attrs.x2, attrs.y2].map((position) => Math.round(Number(position)) + 4);
       return `<text x="${x}" y="${y}" font-size="11">${formatNumber(value)}</text>`;
     })

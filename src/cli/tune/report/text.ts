@@ -1,9 +1,5 @@
+import { printable } from './markup.js';
 import { formatCell, isNumeric, type Report, type Section, type Table } from './report.js';
-
-/** Control characters in a name or an error's message would act on the terminal. */
-function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, ' ');
-}
 
 function tableLines(table: Table): string[] {
   const lines = [table.columns, ...table.rows].map((row) => row.map((cell) => printable(formatCell(cell))));
