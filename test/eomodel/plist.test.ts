@@ -145,6 +145,7 @@ describe('XML', () => {
     ['<plist><dict><key>a</key></dict></plist>', 'expected a <key>, and then its value'],
     ['<plist><array><string>a</array></plist>', 'not well-formed'],
     ['<html/>', 'no <plist>'],
+    [`<plist><array>${'<true/>'.repeat(100_000)}</array></plist>`, 'more than 100000 tags'],
     [`<plist>${'<array>'.repeat(20_000)}${'</array>'.repeat(20_000)}</plist>`, 'nests more than'],
   ])('refuses case %# by its cause', (file, cause) => expect(parse(file)).rejects.toThrow(cause));
 });

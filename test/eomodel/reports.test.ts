@@ -63,6 +63,18 @@ describe('an invalid bundle', () => {
     expect(await reportOn(writeBundle([], { index: { entities } }))).toContain('more than 2000 entities');
   });
 
+  it('is refused where its inheritance is too deep', async () => {
+    const chain = Array.from({ length: 33 }, (_, i) => entity(`E${i}`, [], i ? { parent: `E${i - 1}` } : {}));
+    expect(await reportOn(writeBundle(chain))).toMatch(/E32: its inheritance is more than 32 deep$/);
+  });
+
+  it('is refused where its files are too large together', async () => {
+    const entities = [...'ABCDEFGHI'].map((name) => entity(name));
+    const bundle = writeBundle(entities);
+    for (const { name } of entities) truncateSync(join(bundle, `${name}.plist`), 8 * 2 ** 20);
+    expect(await reportOn(bundle)).toContain('I.plist: I: the bundle is over 64 MiB');
+  });
+
   it('cannot name a file outside its folder', async () => {
     const parent = scratchFolder();
     writeFileSync(join(parent, 'A.plist'), openStep(entity('A')));

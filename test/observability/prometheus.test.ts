@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRuntime } from 'eostack';
+import { pino } from 'pino';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { databases } from '../support/databases.js';
 
@@ -69,9 +70,9 @@ describe.each(databases)('metrics on $kind', ({ create }) => {
   });
 
   it('show refusals and restarts, and leave out the stack of a worker that is down', async () => {
-    const runtime = await start({ workers: 1, maxQueue: 1 });
+    const runtime = await start({ workers: 1, maxQueue: 1, logger: pino({ level: 'silent' }) });
     await Promise.allSettled([runtime.call.exit(), runtime.call.countOften(1)]);
-    await expect.poll(async () => (await runtime.health()).status).toBe('ok');
+    await expect.poll(async () => (await runtime.stats()).workers[0].restarts).toBe(1);
     const samples = samplesOf(await runtime.metrics());
     expect(['calls_refused_total', 'worker_restarts_total'].map((name) => sumOf(samples, name))).toEqual([
       1, 1,

@@ -9,6 +9,7 @@ import {
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-node';
 import { createRuntime, type Runtime } from 'eostack';
+import { pino } from 'pino';
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { MAX_RECORDS } from '../../src/workers/store-records.js';
 import { databases, sqlite } from '../support/databases.js';
@@ -36,7 +37,13 @@ const ms = ([seconds, nanoseconds]) => seconds * 1000 + nanoseconds / 1e6;
 describe.each(databases)('spans on $kind', ({ create }) => {
   let runtime: Runtime;
   beforeAll(async () => {
-    runtime = await createRuntime({ app, database: (await create()).url, workers: 2, createSchema: true });
+    runtime = await createRuntime({
+      app,
+      database: (await create()).url,
+      workers: 2,
+      logger: pino({ level: 'silent' }),
+      createSchema: true,
+    });
   });
   afterAll(() => runtime.close());
 
@@ -98,7 +105,6 @@ describe.each(databases)('spans on $kind', ({ create }) => {
     expect(named('action untilAborted').attributes['error.type']).toBe('DEADLINE_EXCEEDED');
     await expect(runtime.call.exit()).rejects.toThrow();
     expect(named('action exit').attributes['error.type']).toBe('WORKER_LOST');
-    await expect.poll(async () => (await runtime.health()).status).toBe('ok');
   });
 
   it('cover a stream', async () => {

@@ -116,7 +116,9 @@ function entityOf(files: EntityFiles, bundle: Bundle, prototypes: Prototypes): E
 
 /** The entity's parent, grandparent and so on. */
 export function ancestorsOf(entity: EOEntity): EOEntity[] {
-  return entity.parent ? [entity.parent, ...ancestorsOf(entity.parent)] : [];
+  const ancestors: EOEntity[] = [];
+  for (let next = entity.parent; next; next = next.parent) ancestors.push(next);
+  return ancestors;
 }
 
 export function descendantsOf(entity: EOEntity): EOEntity[] {

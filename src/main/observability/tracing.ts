@@ -55,9 +55,9 @@ function tracingWith({ trace, context, SpanKind, SpanStatusCode }: typeof OpenTe
   return {
     startAction(name) {
       const startTime = Date.now();
+      const skew = startTime - now();
       const span = tracer.startSpan(`action ${name}`, { startTime, attributes: { 'eostack.action': name } });
       if (!span.isRecording()) return undefined;
-      const skew = startTime - now();
       const parent = trace.setSpan(context.active(), span);
       return {
         end({ worker, records = [], error }) {

@@ -2,6 +2,8 @@ import type { Element, Node } from '@xmldom/xmldom';
 import { MAX_DEPTH, type Plist, PlistError, tooDeep } from './plist.js';
 
 const SCALARS = ['integer', 'real', 'date', 'data'];
+/** The parser builds the whole document before we see it, at about a kilobyte for each element. */
+const MAX_TAGS = 100_000;
 
 function childrenOf(element: Element): Element[] {
   return Array.from(element.childNodes).filter(
@@ -38,6 +40,8 @@ function plistOf(element: Element, depth: number): Plist {
 
 /** The parser loads no DTD and expands no declared entity, so a file can reach nothing outside itself. */
 export async function parseXml(text: string): Promise<Plist> {
+  if (text.split('<', MAX_TAGS + 2).length > MAX_TAGS + 1)
+    throw new PlistError(`it has more than ${MAX_TAGS} tags`);
   // Loaded here, so that the workers of an app, which import the package, never pay for it.
   const { DOMParser } = await import('@xmldom/xmldom');
   let root: Element | null;
