@@ -1,7 +1,7 @@
 import { attr, is, OptimisticLockError, toMany, toOne } from 'eostack';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { databases } from '../support/databases.js';
-import { collect, ids, open, reopen } from './fixtures.js';
+import { collect, ids, open, reopen, seed } from './fixtures.js';
 
 /** Animal is abstract; Dog is concrete and has a sub-entity of its own. */
 function hierarchy(inheritance) {
@@ -179,7 +179,8 @@ describe.each(cases)('$mapping inheritance on $kind', ({ create, kind, mapping }
   it('fetches with a lock', async () => {
     const context = ec();
     await context.transaction(async () => {
-      const locked = await context.fetch('Animal', { ...byName, limit: 2, lock: true });
+      const where = { 'keeper.name': is.in(['Ann', 'Bob']) };
+      const locked = await context.fetch('Animal', { ...byName, where, limit: 2, lock: true });
       expect(kinds(locked)).toEqual(['Puppy Bit', 'Cat Cleo']);
       if (kind === 'sqlite') return;
       const tryLock = (table, id) =>
@@ -231,5 +232,30 @@ describe.each(databases)('a hierarchy mapped in several ways at once on $kind', 
     await context.saveChanges();
     expect(kinds(await ec().fetch('Item', byName))).toEqual(['Item a', 'Gift b', 'Tool c', 'Part d']);
     expect(kinds(await ec().fetch('Item', { deep: false }))).toEqual(['Item a']);
+  });
+
+  it('finds and locks by a compound key', async () => {
+    const key = { shop: attr.text({ primaryKey: true }), n: attr.int({ primaryKey: true }) };
+    const { ec, stack } = await open(
+      create,
+      {
+        Paper: { attributes: { ...key, name: attr.text() } },
+        Bill: { parent: 'Paper', inheritance: 'vertical', table: 'bill' },
+        Memo: { parent: 'Paper', inheritance: 'horizontal', table: 'memo' },
+      },
+      { cacheSize: 0 },
+    );
+    const keys = [
+      { shop: 'a', n: 1 },
+      { shop: 'a', n: 2 },
+      { shop: 'b', n: 1 },
+    ];
+    const [Paper, Bill, Memo] = keys.map((id, i) => [{ ...id, name: 'xyz'[i] }]);
+    await seed(stack, { Paper, Bill, Memo });
+    const expected = ['Paper x', 'Bill y', 'Memo z'];
+    expect(kinds(await ec().findAll('Paper', keys))).toEqual(expected);
+    const context = ec();
+    const locked = await context.transaction(() => context.fetch('Paper', { ...byName, lock: true }));
+    expect(kinds(locked)).toEqual(expected);
   });
 });

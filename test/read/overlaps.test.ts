@@ -49,32 +49,38 @@ describe.each([false, true])('a read that is under way (cached entity: %s)', (ca
     fault: (ec) => ec.find('Team', 1, { prefetch: ['players'] }),
   };
 
-  it.each(Object.keys(reads))(
-    'as a %s leaves no old row behind a save, nor gives one to a later caller',
-    async (read) => {
-      const { ec, stack, hold, release, paused } = await league(cached);
-      const writer = ec();
-      const [team, player] = [await writer.find('Team', 1), await writer.find('Player', 1)];
-      stack.databaseContexts[0].reader.clear();
-      await hold();
-      const early = reads[read](ec());
-      await paused(1);
-      player.score = 1;
-      writer.insert('Player', { id: 3, score: 0, team });
-      await writer.saveChanges();
-      const state = async () => {
-        const players = await (await ec().find('Team', 1)).players.load();
-        return [ids(players), players[0].score];
-      };
-      const late = state();
-      await paused(2);
-      await release();
-      await early;
-      expect(await late).toEqual([[1, 3], 1]);
-      expect(await state()).toEqual([[1, 3], 1]);
-      expect((await ec().find('Player', 1)).score).toBe(1);
-    },
-  );
+  /** Leaves the read paused on the rows from before a save that has resolved. */
+  async function overlap(read) {
+    const opened = await league(cached);
+    const { ec, stack, hold, paused } = opened;
+    const writer = ec();
+    const [team, player] = [await writer.find('Team', 1), await writer.find('Player', 1)];
+    stack.databaseContexts[0].reader.clear();
+    await hold();
+    const early = read(ec());
+    await paused(1);
+    player.score = 1;
+    writer.insert('Player', { id: 3, score: 0, team });
+    await writer.saveChanges();
+    return { ...opened, early };
+  }
+
+  it.each(Object.keys(reads))('as a %s leaves no old row in the cache', async (name) => {
+    const { ec, early, release } = await overlap(reads[name]);
+    await release();
+    await early;
+    expect((await ec().find('Player', 1)).score).toBe(1);
+    expect(ids((await reads.fault(ec())).players.get())).toEqual([1, 3]);
+  });
+
+  it('is not shared with a caller that came after the save', async () => {
+    const { ec, early, release, paused } = await overlap(reads.fault);
+    const late = reads.fault(ec());
+    await paused(2);
+    await release();
+    expect(ids((await early).players.get())).toEqual([1]);
+    expect(ids((await late).players.get())).toEqual([1, 3]);
+  });
 
   describe('for several tasks', () => {
     async function start() {
