@@ -32,6 +32,14 @@ describe('a SQLite channel', () => {
     await expect(rows(channel, 'SELECT ?', 2n ** 63n)).rejects.toThrow(/64 bits/);
   });
 
+  it('takes as many parameters as its dialect says', async () => {
+    const { channel } = await channelTo('sqlite::memory:');
+    const values = Array.from({ length: channel.adaptor.dialect.maxParameters }, (_, i) => i);
+    expect((await channel.run({ text: `SELECT 7 IN (${values.map(() => '?')})`, values })).rows).toEqual([
+      [1],
+    ]);
+  });
+
   it('has the functions that filters and aggregates need', async () => {
     const { channel } = await channelTo('sqlite::memory:');
     const text = "SELECT eo_sum(value), eo_fold('É') = eo_fold('é') FROM json_each(?)";

@@ -1,8 +1,13 @@
 import { sql } from 'eostack';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { resolveConnection } from '../../src/core/access/connection.js';
+import { openInvalidations } from '../../src/core/adaptors/adaptor-for.js';
+import { Stamps } from '../../src/core/control/stamps.js';
 import { backends, SLEEPING } from '../adaptors/fixtures.js';
 import { postgres } from '../support/databases.js';
+import { recordingLogger } from '../support/environment.js';
 import { hasPgBouncer, startPgBouncer } from '../support/pgbouncer.js';
+import { startProxy } from '../support/proxy.js';
 import { openLedger, seeded } from './fixtures.js';
 
 const warnings = (lines) =>
@@ -61,6 +66,23 @@ describe.skipIf(!hasPgBouncer)('behind PgBouncer', () => {
       await expect.poll(() => pooled.balance(1)).toBe(110);
     },
   );
+
+  it('a deaf listener probes again, and stays deaf without a second warning', async () => {
+    const proxy = await startProxy(await startPgBouncer((await postgres.create()).url));
+    const { lines, logger } = recordingLogger();
+    const options = {
+      connection: resolveConnection(proxy.url),
+      stamps: new Stamps(),
+      logger,
+      heartbeatMs: 20,
+    };
+    const listener = await openInvalidations(options);
+    onTestFinished(() => listener.close());
+    // Its own connection, and one for each probe. The third shows that the second is over.
+    await expect.poll(() => proxy.attempts).toBeGreaterThan(3);
+    expect(listener.stats().state).toBe('deaf');
+    expect(warnings(lines)).toHaveLength(1);
+  });
 
   it.each(['a direct listenUrl', 'session mode'])('a listener hears with %s', async (how) => {
     const database = await seeded(postgres.create());

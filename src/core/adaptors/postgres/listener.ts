@@ -18,6 +18,8 @@ const DEFAULT_HEARTBEAT_MS = 5000;
 const SPACING_MS = 2;
 /** How long a probe may take to arrive once it has been sent. */
 const PROBE_MS = 1000;
+const LEAST_PATIENCE_MS = 3000;
+const BEATS_PER_PROBE = 12;
 const SEND = `SELECT pg_notify('${INVALIDATION_CHANNEL}', message) FROM unnest($1::text[]) message`;
 
 /** A runtime's one connection for LISTEN and NOTIFY. Whenever it may have missed a message, it stamps everything. */
@@ -40,6 +42,7 @@ export class Listener implements Invalidations {
   /** Until the next heartbeat, or the next attempt to connect. */
   #timer: NodeJS.Timeout | undefined;
   #heartbeatDue = false;
+  #deafBeats = 0;
   #onProbe: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
@@ -95,10 +98,7 @@ export class Listener implements Invalidations {
       const opened = session;
       session.client.on('error', (error) => this.#lose(opened, error));
       session.client.on('notification', ({ channel, payload = '' }) => this.#hear(channel, payload));
-      await this.#ask(session, `LISTEN ${INVALIDATION_CHANNEL}; LISTEN eostack_${this.#id}`);
-      const hears = !session.pooled || this.#closing !== undefined || (await this.#hearsOthers());
-      // A pooler's backend would go on sending our messages to its other clients.
-      if (!hears) await this.#ask(session, 'UNLISTEN *');
+      const hears = await this.#listen(session);
       if (this.#state === 'off') return await endSession(session.client);
       this.#session = session;
       this.#become(hears ? 'listening' : 'deaf');
@@ -113,6 +113,23 @@ export class Listener implements Invalidations {
     this.#stamps.stampEverything();
     this.#scheduleHeartbeat();
     this.#wake();
+  }
+
+  async #listen(session: Session): Promise<boolean> {
+    await this.#ask(session, `LISTEN ${INVALIDATION_CHANNEL}; LISTEN eostack_${this.#id}`);
+    const hears = !session.pooled || this.#closing !== undefined || (await this.#hearsOthers());
+    // A pooler's backend would go on sending our messages to its other clients.
+    if (!hears) await this.#ask(session, 'UNLISTEN *');
+    return hears;
+  }
+
+  /** The probe may only have been slow, or the pooler may have been set up anew. */
+  async #listenAgain(session: Session): Promise<void> {
+    this.#deafBeats = 0;
+    if (!(await this.#listen(session)) || this.#closing || this.#session !== session) return;
+    this.#state = 'listening';
+    this.#stamps.stampEverything();
+    this.#log('info', 'The listener hears again');
   }
 
   /** Behind a pooler, a connection's own NOTIFY can reach it although nobody else's does. */
@@ -154,6 +171,7 @@ export class Listener implements Invalidations {
 
   async #send(session: Session): Promise<void> {
     try {
+      if (this.#deafBeats >= BEATS_PER_PROBE) await this.#listenAgain(session);
       do {
         // Later, so that the saves of one turn, and of the pause, share a message.
         const pauseMs = this.#sentAt + SPACING_MS - now();
@@ -179,7 +197,7 @@ export class Listener implements Invalidations {
 
   /** A connection that was cut without a word is noticed only by its silence. */
   async #ask({ client }: Session, text: string, values?: unknown[]): Promise<void> {
-    const limitMs = Math.max(this.#heartbeatMs, PROBE_MS);
+    const limitMs = Math.max(this.#heartbeatMs, LEAST_PATIENCE_MS);
     const timer = setTimeout(
       () => socketOf(client).destroy(new Error(`no answer within ${limitMs} ms`)),
       limitMs,
@@ -194,7 +212,10 @@ export class Listener implements Invalidations {
   #scheduleHeartbeat(): void {
     if (this.#closing) return;
     this.#timer = setTimeout(() => {
-      if (this.#state === 'deaf') this.#stamps.stampEverything();
+      if (this.#state === 'deaf') {
+        this.#stamps.stampEverything();
+        this.#deafBeats++;
+      }
       this.#heartbeatDue = true;
       this.#wake();
       this.#scheduleHeartbeat();

@@ -38,9 +38,12 @@ export class Handle {
     let database: Sqlite.Database | undefined;
     try {
       // SQLite's own busy handler would block the thread.
-      database = new Sqlite(file, { timeout: 0, fileMustExist: untouched });
-      if (!inMemory && !untouched) useWriteAheadLog(database);
-      database.exec(`PRAGMA foreign_keys = ON; PRAGMA synchronous = ${synchronous}`);
+      const opened = this.shielded(() => new Sqlite(file, { timeout: 0, fileMustExist: untouched }));
+      database = opened;
+      this.shielded(() => {
+        if (!inMemory && !untouched) useWriteAheadLog(opened);
+        opened.exec(`PRAGMA foreign_keys = ON; PRAGMA synchronous = ${synchronous}`);
+      });
       const options = { deterministic: true, safeIntegers: true };
       for (const [name, fn] of Object.entries(SQLITE_FUNCTIONS))
         database.function(name, options, fn as (...values: unknown[]) => unknown);
@@ -78,14 +81,15 @@ export class Handle {
 
   execute(prepared: Prepared, values: readonly unknown[] | undefined): Result {
     const { driver } = prepared;
+    // The driver reads arguments faster than it reads an array.
     const bound = bindValues(values);
     if (!prepared.returnsRows)
-      return { rows: [], count: this.shielded(() => driver.run(bound)).changes, columns: NO_COLUMNS };
-    let rows = this.shielded(() => driver.all(bound));
+      return { rows: [], count: this.shielded(() => driver.run(...bound)).changes, columns: NO_COLUMNS };
+    let rows = this.shielded(() => driver.all(...bound));
     // Large integers are rare, so a read assumes that there are none, and runs again where it was wrong.
     if (!prepared.exact && mayBeRounded(rows)) {
       prepared.exact = true;
-      rows = this.shielded(() => driver.safeIntegers(true).all(bound));
+      rows = this.shielded(() => driver.safeIntegers(true).all(...bound));
     }
     const columns = prepared.columns ?? columnsOf(driver);
     return { rows: prepared.exact ? narrowIntegers(rows) : rows, count: rows.length, columns };
