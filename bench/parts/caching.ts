@@ -150,6 +150,7 @@ async function locking(lab: Lab): Promise<Findings> {
     title,
     notes: [
       `${WRITERS} HTTP connections each add 1 to one of a few rows in PostgreSQL. An optimistic save is retried until it succeeds.`,
+      'BEGIN and COMMIT are not counted as queries.',
     ],
     table: tableOf(['Locking', 'Rows'], columns, measured),
     charts: [

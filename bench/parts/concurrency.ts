@@ -14,6 +14,8 @@ const WORKERS = [0, 1, 2, 4];
 const CHANNELS = [1, 2, 4, 8, 16];
 const STALLING = LIBRARIES.filter(({ only }) => !only);
 
+const SERVER_EFFORT = { rounds: 3, warmUpMs: 1200, sampleMs: 600 };
+
 const READINGS = {
   perSecond: 'Requests/s',
   p99Ms: 'p99, ms',
@@ -72,6 +74,29 @@ async function grid(lab: Lab): Promise<Findings> {
   return { sections };
 }
 
+/** Where lock waits show: every worker's saves queue for the file's one write lock. */
+async function sqlite(lab: Lab): Promise<Findings> {
+  const generator = new Generator(lab);
+  const cases = [];
+  for (const workers of WORKERS) {
+    const server = await startServer(lab, {
+      ...eostackPlan(`${workers}-workers-sqlite`, { workers }),
+      kind: 'sqlite',
+    });
+    cases.push({ server, labels: [workersName(workers)] });
+  }
+  const title = 'Workers on SQLite';
+  const samples = await lab.measure(title, cases, SERVER_EFFORT, ({ server }, ms) =>
+    generator.observe(server, MOSTLY_READS, ms),
+  );
+  const table = tableOf(['Workers'], READINGS, labelled(cases, samples));
+  return {
+    sections: [
+      { id: 'sqlite', title, notes: ['The 90/10 mix over HTTP, on hot keys.', READINGS_NOTE], table },
+    ],
+  };
+}
+
 /** Compares ways to use a runtime, on the main workload. */
 function styles(
   id: string,
@@ -89,8 +114,7 @@ function styles(
         cases.push({ server, labels: [name, route.name] });
       }
     }
-    const effort = { rounds: 3, warmUpMs: 1000, sampleMs: 600 };
-    const samples = await lab.measure(title, cases, effort, ({ server }, ms) =>
+    const samples = await lab.measure(title, cases, SERVER_EFFORT, ({ server }, ms) =>
       generator.observe(server, MOSTLY_READS, ms),
     );
     const measured = labelled(cases, samples);
@@ -199,6 +223,7 @@ export const concurrency: Part = {
   contenders: STALLING.map(({ id }) => id),
   experiments: [
     { workloads: ['grid'], run: grid },
+    { workloads: ['sqlite'], run: sqlite },
     styles('stacks', 'A shared stack against a stack for each session', {
       sessions: 'Sessions on a shared stack',
       'own-stacks': 'A stack for each session',

@@ -34,8 +34,9 @@ const WORKLOADS = KEY_SETS.flatMap(({ orders, ...set }) =>
 );
 const [MAIN] = WORKLOADS;
 
-const MAIN_EFFORT = { rounds: 5, warmUpMs: 1800, sampleMs: 1000 };
-const OTHER_EFFORT = { rounds: 3, warmUpMs: 0, sampleMs: 640 };
+const WARM_UP_MS = 1800;
+const MAIN_EFFORT = { rounds: 5, sampleMs: 1000 };
+const OTHER_EFFORT = { rounds: 3, sampleMs: 640 };
 
 type Plan = ServerPlan & { readonly name: string };
 type Sample = Awaited<ReturnType<Generator['drive']>>;
@@ -148,12 +149,16 @@ async function run(lab: Lab): Promise<Findings> {
   const servers = [];
   for (const plan of plans) servers.push(await startServer(lab, plan));
   const results: Result[] = [];
-  for (const workload of chosen(WORKLOADS, lab.options.workload)) {
-    const effort = results.length === 0 ? MAIN_EFFORT : OTHER_EFFORT;
+  // The main workload runs last, when even the slowest server's code is fully compiled.
+  for (const workload of chosen(WORKLOADS, lab.options.workload).reverse()) {
+    const effort = {
+      ...(workload === MAIN ? MAIN_EFFORT : OTHER_EFFORT),
+      warmUpMs: results.length === 0 ? WARM_UP_MS : 0,
+    };
     const samples = await lab.measure(workload.name, servers, effort, (server, ms) =>
       generator.drive(server, workload.load, ms),
     );
-    results.push({ workload, samples: new Map(plans.map(({ id }, index) => [id, samples[index]])) });
+    results.unshift({ workload, samples: new Map(plans.map(({ id }, index) => [id, samples[index]])) });
   }
   return {
     sections: sectionsOf(results, plans),

@@ -7,7 +7,7 @@ import type { Lab } from '../harness/lab.js';
 import type { Load, LoadApi } from '../processes/load.js';
 import type { ServerApi } from '../processes/server.js';
 import { expectSame } from '../shop/checksums.js';
-import { type Database, measureTable, withWitness } from '../shop/database.js';
+import { type Database, type DatabaseKind, measureTable, vacuum, withWitness } from '../shop/database.js';
 import { HOT_ORDERS } from '../shop/rows.js';
 
 export const EOSTACK_SERVICE = 'contenders/eostack-service';
@@ -23,6 +23,8 @@ export interface ServerPlan {
   readonly module: string;
   readonly settings?: object;
   readonly processes?: number;
+  /** PostgreSQL by default. */
+  readonly kind?: DatabaseKind;
   /** Its reads may lag its own saves. Anywhere else, one stale read fails the run. */
   readonly mayBeStale?: boolean;
   /** Gives the way from the server to its database. */
@@ -49,7 +51,7 @@ export function eostackPlan(id: string, settings: ServiceSettings, route?: Serve
 /** Starts a server on a copy of the shop of its own. */
 export async function startServer(lab: Lab, plan: ServerPlan): Promise<Server> {
   const module = lab.module(plan.module);
-  const database = await lab.database('postgres');
+  const database = await lab.database(plan.kind ?? 'postgres');
   const { call } = lab.start<ServerApi>('server', plan.id);
   const port = await call.open(
     module,
@@ -76,7 +78,7 @@ export class Generator {
       const sample = await this.#call.run(server.port, load, Math.min(500, sampleMs * RAMP), sampleMs);
       expectSame((await revisions()) - before, sample.writes, `the number of updates that ${server.id} made`);
       if (!server.mayBeStale) expectSame(sample.staleReads, 0, `the number of stale reads from ${server.id}`);
-      if (sample.writes > 0) await witness.query('VACUUM (TRUNCATE false) orders');
+      await vacuum(witness, server.database.kind, 'orders');
       return sample;
     });
   }

@@ -130,7 +130,8 @@ export async function orderService(database: Database): Promise<OrderService> {
   const { fork, close } = await connect(database);
   return {
     async read(id) {
-      const order = await fork().findOneOrFail(Order, id, { populate, strategy: 'balanced' });
+      // For a single order, one join beats `balanced`, and choosing fields gains nothing.
+      const order = await fork().findOneOrFail(Order, id, { populate, strategy: 'joined' });
       const lines = order.lines.map((line) => lineView(line, line.product));
       return JSON.stringify(orderView(order, order.customer, lines));
     },

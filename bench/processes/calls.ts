@@ -1,12 +1,13 @@
 // One runtime, driven from its own main thread, for what HTTP would blur.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { closedLoop, watchEventLoop } from '../../src/cli/tune/closed-loop.js';
+import { closedLoop } from '../../src/cli/tune/closed-loop.js';
 import { type ShopRuntime, type StackSettings, startShop } from '../contenders/eostack-start.js';
 import { serve } from '../harness/child.js';
 import { liveBytes } from '../harness/heap.js';
 import { expectSame } from '../shop/checksums.js';
 import { type Database, measureTable, WITNESS_NAME, withWitness } from '../shop/database.js';
 import { grind, keys, order } from '../shop/rows.js';
+import { delayWhileFetching } from './fetch-loop.js';
 import { sumOfFirstOrders } from './object-workloads.js';
 
 const CALLERS = 32;
@@ -37,14 +38,8 @@ const api = {
   },
 
   /** The main thread's event-loop delay while every worker fetches in a loop. */
-  async stall(size: number, durationMs: number) {
-    const expected = sumOfFirstOrders(size);
-    const delay = watchEventLoop();
-    const speed = await closedLoop(workerCount, durationMs, async () =>
-      expectSame(await runtime.call.fetchOrders(size), expected, 'the checksum'),
-    );
-    return { ...speed, ...delay() };
-  },
+  stall: (size: number, durationMs: number) =>
+    delayWhileFetching(workerCount, size, durationMs, () => runtime.call.fetchOrders(size)),
 
   compute(durationMs: number) {
     computed ??= keys(COMPUTED_ORDERS).map((id) => grind(order(id).customerId));

@@ -1,6 +1,6 @@
 import type { ObjectLayer } from '../contenders/contender.js';
 import { expectSame, plainLinks, sumGraphs, sumNewProduct, sumOrders } from '../shop/checksums.js';
-import { type DatabaseKind, measureTable, type Witness } from '../shop/database.js';
+import { type DatabaseKind, measureTable, vacuum, type Witness } from '../shop/database.js';
 import {
   HOT_ORDERS,
   keys,
@@ -36,10 +36,6 @@ export const sumOfFirstOrders = (count: number) => sumOrders(keys(count).map(ord
 
 /** Weighted by key, so that a change to the wrong row shows. */
 const weighTotals = (witness: Witness) => measureTable(witness, 'sum(total * id)', 'orders');
-
-async function vacuum({ witness, kind }: Setting, table: string): Promise<void> {
-  if (kind === 'postgres') await witness.query(`VACUUM (TRUNCATE false) ${table}`);
-}
 
 function checked(run: () => Promise<number>, expected: number): Trial {
   return { run, after: (sum) => expectSame(sum, expected, 'the checksum') };
@@ -80,8 +76,7 @@ export const WORKLOADS = {
     before: () => layer.coolDown?.(),
   }),
 
-  insert(setting) {
-    const { layer, witness, size } = setting;
+  insert({ layer, witness, kind, size }) {
     const products = keys(size).map(newProduct);
     const sum = (all: NewProduct[]) => all.reduce((total, product) => total + sumNewProduct(product), 0);
     const expected = sum(products);
@@ -97,13 +92,12 @@ export const WORKLOADS = {
           createdAt: dateOf(row.created_at),
         }));
         expectSame(sum(stored), expected, 'the checksum of the inserted rows');
-        await vacuum(setting, 'products');
+        await vacuum(witness, kind, 'products');
       },
     };
   },
 
-  async update(setting) {
-    const { layer, witness, size } = setting;
+  async update({ layer, witness, kind, size }) {
     const before = await weighTotals(witness);
     return {
       run: () => layer.raiseTotals(size),
@@ -113,13 +107,12 @@ export const WORKLOADS = {
           (repeats * size * (size + 1)) / 2,
           'the rise of the totals',
         );
-        await vacuum(setting, 'orders');
+        await vacuum(witness, kind, 'orders');
       },
     };
   },
 
-  async 'save-one'(setting) {
-    const { layer, witness, size } = setting;
+  async 'save-one'({ layer, witness, kind, size }) {
     const before = await weighTotals(witness);
     const raise = await (layer.holdOrders as NonNullable<typeof layer.holdOrders>)(size);
     let [saves, weight] = [0, 0];
@@ -131,7 +124,7 @@ export const WORKLOADS = {
       },
       async finish() {
         expectSame((await weighTotals(witness)) - before, weight, 'the rise of the totals');
-        await vacuum(setting, 'orders');
+        await vacuum(witness, kind, 'orders');
       },
     };
   },

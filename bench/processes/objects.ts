@@ -1,12 +1,11 @@
 // One contender's object layer on one database. It has a process to itself, so no other library shapes its heap or its JIT.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { closedLoop, watchEventLoop } from '../../src/cli/tune/closed-loop.js';
 import type { Contender, ObjectLayer } from '../contenders/contender.js';
 import { serve } from '../harness/child.js';
 import { liveBytes } from '../harness/heap.js';
 import { expectSame } from '../shop/checksums.js';
 import { type Database, openWitness } from '../shop/database.js';
+import { delayWhileFetching } from './fetch-loop.js';
 import { type Setting, sumOfFirstOrders, timeTrial, WORKLOADS } from './object-workloads.js';
 
 let connect: () => Promise<ObjectLayer>;
@@ -43,16 +42,9 @@ const api = {
     return bytes / size;
   },
 
-  /** This thread's event-loop delay while it fetches in a loop, with a turn between fetches. */
-  async stall(size: number, durationMs: number) {
-    const expected = sumOfFirstOrders(size);
-    const delay = watchEventLoop();
-    const speed = await closedLoop(1, durationMs, async () => {
-      expectSame((await opened().layer.fetchOrders(size)).sum, expected, 'the checksum');
-      await nextTurn();
-    });
-    return { ...speed, ...delay() };
-  },
+  /** This thread's event-loop delay while it fetches in a loop. */
+  stall: (size: number, durationMs: number) =>
+    delayWhileFetching(1, size, durationMs, async () => (await opened().layer.fetchOrders(size)).sum),
 };
 
 export type ObjectsApi = typeof api;

@@ -86,6 +86,7 @@ export interface ReadingSettings {
 }
 
 let stack: Stack<ShopModel>;
+let isKeeping: boolean;
 
 const api = {
   async open(database: Database, { batchSize, keep }: ReadingSettings) {
@@ -93,12 +94,15 @@ const api = {
       batchSize ? { batchSize } : {},
       keep === 'cached entities' ? { cached: true, timestampLagMs: HOUR_MS } : {},
     );
+    isKeeping = keep !== undefined;
     stack = await openShop(database, { timestampLagMs: keep === 'snapshots' ? HOUR_MS : 0 }, model);
   },
 
   async time(name: WayName, size: number, durationMs: number) {
     const way: Way = WAYS[name];
     const expected = way.expected(size);
+    // What is meant to be cached is, even in a run with no warm-up.
+    if (isKeeping) await way.read(stack.editingContext(), size);
     let [before, queries] = [0, 0];
     const ms = await timeTrial(
       {

@@ -59,3 +59,8 @@ export async function measureTable(witness: Witness, expression: string, table: 
   const [{ value }] = await witness.query(`SELECT ${expression} AS value FROM ${table}`);
   return Number(value);
 }
+
+/** Clears PostgreSQL's dead rows between samples, so that a contender that wrote more is not slowed by them later. */
+export async function vacuum(witness: Witness, kind: DatabaseKind, table: string): Promise<void> {
+  if (kind === 'postgres') await witness.query(`VACUUM (TRUNCATE false) ${table}`);
+}
