@@ -1,7 +1,9 @@
 import type { Logger } from 'pino';
+import { type Caller, currentCaller, runsInside } from '../core/access/channels/caller.js';
 import type { ObjectStore, ReplyOf, RequestKind, RequestOf } from '../core/control/object-store.js';
 import type { Stamps } from '../core/control/stamps.js';
 import { UsageError } from '../core/errors.js';
+import type { LockDomain } from '../core/locking/lock-domain.js';
 import { carriesValues, REQUEST } from '../workers/protocol/messages.js';
 import { pack } from '../workers/protocol/parcel.js';
 import { IdleTimer } from './idle-timer.js';
@@ -16,6 +18,7 @@ interface Lease {
   readonly remote: number;
   /** The transaction that a cursor reads in. */
   readonly outer: Lease | undefined;
+  readonly opener: Caller;
   readonly idle: IdleTimer;
   /** How many requests it takes to end it: one, and one for each savepoint. */
   depth: number;
@@ -26,11 +29,13 @@ export class RemoteStore implements ObjectStore {
   readonly stamps: Stamps;
   timestampLagMs: number;
   readonly #router: Router;
+  readonly #domain: LockDomain;
   readonly #logger: Logger;
   readonly #leases = new Map<number, Lease>();
   #lastLease = 0;
 
-  constructor(router: Router, stamps: Stamps, timestampLagMs: number, logger: Logger) {
+  constructor(router: Router, stamps: Stamps, timestampLagMs: number, domain: LockDomain, logger: Logger) {
+    this.#domain = domain;
     this.stamps = stamps;
     this.timestampLagMs = timestampLagMs;
     this.#router = router;
@@ -50,10 +55,20 @@ export class RemoteStore implements ObjectStore {
     const id = cursor ?? transaction ?? null;
     if (id !== null) return (await this.#continue(id, kind, request)) as never;
     this.#router.checkOpen();
-    const { link } = this.#router.leastBusy();
-    const reply = await ask(link, kind, request);
+    const around = this.#transactionAround();
+    const { link } = around ?? this.#router.leastBusy();
+    const reply = await ask(link, kind, request, around?.remote);
     const opens = kind === 'begin' || kind === 'openCursor';
     return (opens ? this.#lease(kind, link, reply as number, undefined) : reply) as never;
+  }
+
+  /** What another context does inside a transaction's function goes to the same worker, which spots a self-wait. */
+  #transactionAround(): Lease | undefined {
+    if (this.#leases.size === 0) return undefined;
+    const caller = currentCaller(this.#domain);
+    return [...this.#leases.values()].findLast(
+      ({ kind, link, opener }) => kind === 'transaction' && !link.isBroken && runsInside(caller, opener),
+    );
   }
 
   /** Neither a full queue nor a closing runtime stops this: it is the way to giving a channel back. */
@@ -73,7 +88,8 @@ export class RemoteStore implements ObjectStore {
     lease.idle.enter();
     lease.outer?.idle.enter();
     try {
-      const reply = await ask(lease.link, kind, { ...request, [lease.kind]: lease.remote });
+      const inside = lease.kind === 'transaction' ? lease.remote : lease.outer?.remote;
+      const reply = await ask(lease.link, kind, { ...request, [lease.kind]: lease.remote }, inside);
       if (kind === 'openCursor') return this.#lease(kind, lease.link, reply as number, lease);
       if (kind !== 'begin') return reply;
       lease.depth++;
@@ -88,7 +104,7 @@ export class RemoteStore implements ObjectStore {
     const id = ++this.#lastLease;
     const kind = opening === 'begin' ? 'transaction' : 'cursor';
     const idle = new IdleTimer(this.#router.parts.limits.abandonedAfterMs, () => this.#abandon(id, lease));
-    const lease: Lease = { kind, link, remote, outer, idle, depth: 1 };
+    const lease: Lease = { kind, link, remote, outer, opener: currentCaller(this.#domain), idle, depth: 1 };
     this.#leases.set(id, lease);
     return id;
   }
@@ -113,7 +129,7 @@ export class RemoteStore implements ObjectStore {
   }
 }
 
-function ask(link: Link, kind: RequestKind, request: object): Promise<unknown> {
+function ask(link: Link, kind: RequestKind, request: object, inside?: number): Promise<unknown> {
   const parcel = carriesValues(kind) ? pack(request) : ([request] as const);
-  return link.exchange((id) => [REQUEST, id, kind, parcel]);
+  return link.exchange((id) => [REQUEST, id, kind, parcel, inside ?? null]);
 }

@@ -48,8 +48,8 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
   readonly #router: Router;
   readonly #commons: Commons;
   readonly #model: Model | Error;
-  readonly #store: RemoteStore;
   #settings: StackSettings;
+  #store: RemoteStore | undefined;
   #host: ContextHost | undefined;
   #closing: Promise<void> | undefined;
 
@@ -61,7 +61,6 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     this.#commons = commons;
     this.#model = model;
     this.#settings = settings;
-    this.#store = new RemoteStore(router, commons.stamps, settings.timestampLagMs, commons.logger);
   }
 
   /** The session with this id: its calls run in order, in one worker, on one editing context. */
@@ -84,7 +83,7 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     const settings = withOverrides(this.#settings, tuning);
     const { timestampLagMs, channels } = settings;
     this.#settings = settings;
-    this.#store.timestampLagMs = timestampLagMs;
+    if (this.#store !== undefined) this.#store.timestampLagMs = timestampLagMs;
     this.#commons.options = { ...this.#commons.options, timestampLagMs, channels };
     const running = this.#router.parts.supervisors.filter(({ state }) => state === 'ready');
     // A worker that is lost meanwhile is replaced by one with the new settings.
@@ -130,7 +129,7 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     const { supervisors, sessions } = this.#router.parts;
     this.#router.isClosed = true;
     // Polled, so that the path of every reply stays free of it.
-    const isBusy = (): boolean => this.#store.hasLeases || supervisors.some(({ link }) => link.load > 0);
+    const isBusy = (): boolean => this.#store?.hasLeases || supervisors.some(({ link }) => link.load > 0);
     for (const until = now() + timeoutMs; isBusy() && now() < until; ) await sleep(DRAIN_CHECK_MS);
     for (const { link } of supervisors) link.cancelAll();
     await Promise.all(supervisors.map((supervisor) => supervisor.stop()));
@@ -146,11 +145,13 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
       const message = `A main-thread context needs the model. Pass it to createRuntime as model. ${model.message}`;
       throw new UsageError('UNSUPPORTED', message, { cause: model });
     }
-    const { logger } = this.#commons;
+    const { logger, stamps } = this.#commons;
+    const locks = lockDomainFor(this.#settings, logger);
+    this.#store = new RemoteStore(this.#router, stamps, this.#settings.timestampLagMs, locks, logger);
     return new ContextHost({
       model,
       store: this.#router.parts.tracing?.traceStore(this.#store, model) ?? this.#store,
-      locks: lockDomainFor(this.#settings, logger),
+      locks,
       strictLocking: this.#settings.strictLocking,
       logger,
     });

@@ -192,6 +192,7 @@ export class Supervisor {
     commons.distrustCaches();
     commons.releaseHoldings(this.worker);
     setTimeout(() => commons.distrustCaches(), LATE_COMMIT_MS).unref();
+    commons.logger.info({ worker: this.worker, delayMs }, 'A replacement will start');
     await sleep(delayMs, undefined, { signal });
     this.state = 'starting';
     this.restarts++;

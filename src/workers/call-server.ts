@@ -1,5 +1,4 @@
 import type { SaveReply } from '../core/control/object-store.js';
-import { Task } from '../core/locking/task.js';
 import { now } from '../core/time.js';
 import { Invocation, type Workplace } from './invocation.js';
 import {
@@ -18,6 +17,7 @@ import {
   type ToWorker,
 } from './protocol/messages.js';
 import { type Parcel, pack, packThrown, unpack } from './protocol/parcel.js';
+import { RequestScopes } from './request-scopes.js';
 import { WorkerSession } from './session.js';
 
 /** How long calls are started, or replies kept back, before the other side gets a look in. */
@@ -26,6 +26,7 @@ const SLICE_MS = 1;
 /** Takes in the main thread's messages, starts their work in order, and replies as each finishes. */
 export class CallServer {
   readonly #place: Workplace;
+  readonly #requests: RequestScopes;
   readonly #sessions = new Map<string, WorkerSession>();
   readonly #invocations = new Map<number, Invocation>();
   #waiting: (Invocation | RequestMessage)[] = [];
@@ -34,6 +35,7 @@ export class CallServer {
 
   constructor(place: Workplace) {
     this.#place = place;
+    this.#requests = new RequestScopes(place.stacks.shared.host.store, place.domain);
   }
 
   receive(messages: readonly ToWorker[]): void {
@@ -112,12 +114,8 @@ export class CallServer {
     this.#reply([ending, id, outcome, session?.leave() ?? false, records]);
   }
 
-  #request([, id, kind, parcel]: RequestMessage): void {
-    const { domain, stacks, errors } = this.#place;
-    const request = unpack(parcel, errors) as never;
-    const answered = domain.run(new Task('main-thread context'), () =>
-      stacks.shared.host.store.request(kind, request),
-    );
+  #request([, id, kind, parcel, inside]: RequestMessage): void {
+    const answered = this.#requests.run(kind, unpack(parcel, this.#place.errors) as never, inside);
     this.#answer(id, answered, (reply) => {
       const holdsError = kind === 'save' && 'partial' in (reply as SaveReply);
       return holdsError || carriesValues(kind) ? pack(reply) : [reply];

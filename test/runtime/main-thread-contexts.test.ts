@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { ConstraintError, OptimisticLockError, sql, WorkerLostError } from '../../src/index.js';
-import { databases, sqlite } from '../support/databases.js';
-import { appNamed, balanceOf, failureOf, HOUR_MS, shared, start, total } from './fixtures.js';
+import { databases } from '../support/databases.js';
+import { appNamed, balanceOf, failureOf, HOUR_MS, shared, total } from './fixtures.js';
 
 describe.each(databases)('main-thread contexts on $kind', ({ create }) => {
   const my = shared(create, { workers: 2, timestampLagMs: HOUR_MS, abandonedAfterMs: 3000 });
@@ -121,26 +121,50 @@ describe.each(databases)('main-thread contexts on $kind', ({ create }) => {
   });
 });
 
-describe('a runtime with only a model', () => {
-  it('serves main-thread contexts, and lets their open transactions finish when it closes', async () => {
-    const { runtime, database } = await start(sqlite.create, {
-      app: appNamed('model-only'),
-      channels: { max: 1 },
-    });
-    const ec = runtime.editingContext();
+describe.each(databases)('a runtime with only a model and one channel on $kind', ({ create }) => {
+  const my = shared(create, { app: appNamed('model-only'), channels: { max: 1 } });
+
+  it('fires faults inside a stream', async () => {
+    const ec = my.runtime.editingContext();
     for (const name of ['Ada', 'Bob']) ec.insert('Account', { name, balance: 0 });
     await ec.saveChanges();
-    const reader = runtime.editingContext();
-    for await (const account of reader.stream('Account', { batchSize: 1 }))
-      expect(await account.entries.load()).toEqual([]);
+    const entries = [];
+    for await (const account of my.runtime.editingContext().stream('Account', { batchSize: 1 }))
+      entries.push(await account.entries.load());
+    expect(entries).toEqual([[], []]);
+  });
 
+  it('fails at once what would wait for the transaction around it', async () => {
+    const [outer, inner] = [my.runtime.editingContext(), my.runtime.editingContext()];
+    inner.insert('Account', { name: 'Inner', balance: 0 });
+    await outer.transaction(async () => {
+      outer.insert('Account', { name: 'Outer', balance: 0 });
+      await outer.saveChanges();
+      await expect(inner.saveChanges()).rejects.toMatchObject({ code: 'DEADLOCK' });
+      await expect(inner.transaction(() => {})).rejects.toMatchObject({ code: 'DEADLOCK' });
+    });
+    await inner.saveChanges();
+    expect(await my.runtime.dumpLocks()).toEqual([]);
+  });
+
+  it('lets transactions side by side take turns', async () => {
+    const counts = [1, 2, 3].map(() => {
+      const ec = my.runtime.editingContext();
+      return ec.transaction(() => ec.count('Entry'));
+    });
+    expect(await Promise.all(counts)).toEqual([0, 0, 0]);
+  });
+
+  it('lets an open transaction finish when it closes', async () => {
+    const { runtime, database } = my;
+    const ec = runtime.editingContext();
     let closed: Promise<void>;
     await ec.transaction(async () => {
       closed = runtime.close();
-      ec.insert('Account', { id: 9, name: 'Last', balance: 5 });
+      ec.insert('Account', { id: 99, name: 'Last', balance: 5 });
     });
     await closed;
-    expect(await balanceOf(database, 9)).toBe(5);
+    expect(await balanceOf(database, 99)).toBe(5);
     await expect(ec.count('Account')).rejects.toMatchObject({ code: 'CLOSED' });
     expect(() => runtime.editingContext()).toThrow('closed');
   });

@@ -135,7 +135,7 @@ describe('the only worker', () => {
     onTestFinished(() => rmSync(folder, { recursive: true }));
     const marker = join(folder, 'broken');
     vi.stubEnv('BREAK_IF_EXISTS', marker);
-    const { runtime } = await start(sqlite.create, { app: appNamed('fragile') });
+    const { runtime, lines } = await start(sqlite.create, { app: appNamed('fragile') });
     writeFileSync(marker, '');
     await failureOf(runtime.call.end('exit'));
     for (const _ of ['waited for the start', 'came during the back-off']) {
@@ -149,5 +149,6 @@ describe('the only worker', () => {
     rmSync(marker);
     await allReady(runtime);
     expect(await runtime.call.echo(1)).toBe(1);
+    expect(lines.flatMap(({ delayMs }) => delayMs ?? []).slice(0, 2)).toEqual([25, 50]);
   });
 });

@@ -94,7 +94,14 @@ export type CallMessage = readonly [
   extras: CallExtras | undefined,
 ];
 
-export type RequestMessage = readonly [typeof REQUEST, id: number, kind: RequestKind, request: Parcel];
+export type RequestMessage = readonly [
+  typeof REQUEST,
+  id: number,
+  kind: RequestKind,
+  request: Parcel,
+  /** The worker's id for the transaction inside whose function the request was made. */
+  inside: number | null,
+];
 
 export type ToWorker =
   | CallMessage
