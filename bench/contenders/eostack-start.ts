@@ -29,6 +29,8 @@ export function startShop(
   return createRuntime<typeof app>({
     app: new URL('./eostack-app.js', import.meta.url),
     workers,
+    // As in an app without OpenTelemetry, which this repository has only for its tests.
+    tracing: false,
     ...optionsFor(database, settings),
   });
 }

@@ -64,6 +64,19 @@ describe('a report', () => {
     expect(bars[2].length / bars[0].length).toBeCloseTo(3);
   });
 
+  it('sets the label of each step under its point', () => {
+    const svg = chartSvg({
+      kind: 'lines',
+      title: 't',
+      labels: ['a', 'b', 'c'],
+      series: [{ values: [1, 3, 2] }],
+    });
+    const xsOf = (pattern) => [...svg.matchAll(pattern)].map(([, x]) => Math.round(Number(x)));
+    const labels = xsOf(/<text x="(\d+)"[^>]*>[abc]</g);
+    expect(labels).toHaveLength(3);
+    expect(labels).toEqual(xsOf(/class="ct-point"[^>]* x1="([^"]+)"/g));
+  });
+
   it('gives each power of ten the same length on a logarithmic scale', () => {
     const chart = { kind: 'bars', title: 't', logarithmic: true, labels: ['a', 'b', 'c'] };
     const [a, b, c] = barsOf(chartSvg({ ...chart, series: [{ values: [0.05, 5, 500] }] }));

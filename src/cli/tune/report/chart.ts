@@ -27,7 +27,7 @@ export function chartSvg(chart: Chart): string {
     legend.markup,
     `<g transform="translate(0 ${top})">`,
     renderToString(applyStyles(scene, stylesOf(chart))),
-    barValues(chart, scene),
+    chart.kind === 'bars' ? barValues(chart, scene) : stepLabels(chart, scene),
     '</g>',
     chart.axis ? `<text x="50%" y="${total - 12}" text-anchor="middle">${escaped(chart.axis)}</text>` : '',
     '</svg>',
@@ -66,7 +66,7 @@ function linesOf(chart: Chart) {
       fullWidth: true,
       lineSmooth: false,
       chartPadding: { top: 12, right: 60, bottom: 0, left: 10 },
-      axisX: { labelAlign: { horizontal: 'middle' } },
+      axisX: { showLabel: false },
       axisY: { ...axis, offset: 60, scaleMinSpace: 36 },
     },
   );
@@ -114,6 +114,17 @@ function barValues({ series, labels }: Chart, scene: SceneNode): string {
       const value = series[series.length - 1 - seriesIndex].values[labels.length - 1 - valueIndex] ?? 0;
       const [x, y] = [attrs.x2, attrs.y2].map((position) => Math.round(Number(position)) + 4);
       return `<text x="${x}" y="${y}" font-size="11">${formatNumber(value)}</text>`;
+    })
+    .join('');
+}
+
+/** Chartist sets a label beside its step, where it reads as lying between two points. */
+function stepLabels({ labels }: Chart, scene: SceneNode): string {
+  return findAll(scene, { role: 'grid' })
+    .filter(({ attrs }) => attrs.x1 === attrs.x2)
+    .map(({ attrs }, step) => {
+      const [x, y] = [attrs.x1, attrs.y2].map((position) => Math.round(Number(position)));
+      return `<text x="${x}" y="${y + 18}" text-anchor="middle">${escaped(labels[step])}</text>`;
     })
     .join('');
 }
