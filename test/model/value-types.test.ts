@@ -49,7 +49,8 @@ describe('a value that fits its type', () => {
     const type = typeOf(attr.timestamptz());
     const dates = fc.date({ min: new Date(-1.8e14), max: new Date(6e15), noInvalidDate: true });
     const sameInstant = (date) => (type.decode(type.encode(date)) as Date).getTime() === date.getTime();
-    fc.assert(fc.property(dates, sameInstant), { seed: 1, numRuns: 2000 });
+    const usual = fc.date({ min: new Date('0900-01-01'), max: new Date('9999-12-31'), noInvalidDate: true });
+    fc.assert(fc.property(fc.oneof(dates, usual), sameInstant), { seed: 1, numRuns: 2000 });
   });
 });
 

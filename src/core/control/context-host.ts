@@ -23,7 +23,8 @@ export interface ContextHostOptions<M extends Model> {
 /** What contexts need to know of an entity again and again. */
 export interface Traits {
   readonly objectClass: ObjectConstructor;
-  readonly hasClass: boolean;
+  /** Inserting one of its objects calls no hook, and displaces no one-to-one partner. */
+  readonly insertsPlainly: boolean;
   readonly hasValidators: boolean;
   /** Saving one of its objects may call a hook, or orphan another object. */
   readonly needsPreparing: boolean;
@@ -36,13 +37,16 @@ const traitsByModel = new WeakMap<Model, readonly Traits[]>();
 function traitsOf(model: Model, entity: Entity): Traits {
   const hasClass = businessClassOf(model, entity) !== undefined;
   const hasValidators = hasClass || declaresValidators(entity);
+  const isPaired = entity.foreignKeys.some(({ relationships }) =>
+    relationships.some(({ kind, toMany }) => kind === 'inverse' && !toMany),
+  );
   const needed = neededKeys(entity);
   const owns = entity.relationships.some(
     ({ kind, ownsDestination }) => kind === 'reference' && ownsDestination,
   );
   return {
     objectClass: concreteClassOf(model, entity),
-    hasClass,
+    insertsPlainly: !hasClass && !isPaired,
     hasValidators,
     needsPreparing: hasValidators || owns || needed.length > 0,
     neededKeys: needed,

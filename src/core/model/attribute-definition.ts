@@ -63,12 +63,17 @@ export interface TypeDetails {
 export class AttributeDefinition<T = unknown, O = object> {
   /** Carries the value's type. Never set. */
   declare readonly valueType: T;
+  readonly type: TypeName;
+  readonly options: O;
+  /** @internal */
+  readonly details: TypeDetails;
 
-  constructor(
-    readonly type: TypeName,
-    readonly options: O,
-    readonly details: TypeDetails = {},
-  ) {}
+  /** @internal */
+  constructor(type: TypeName, options: O, details: TypeDetails = {}) {
+    this.type = type;
+    this.options = options;
+    this.details = details;
+  }
 
   /** Uses this attribute as a prototype: a copy with more options, which win over its own. */
   with<const More extends AttributeOptions<T>>(

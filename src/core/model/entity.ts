@@ -19,15 +19,17 @@ export interface DataSource {
 export interface Table {
   readonly schema: string | undefined;
   readonly name: string;
-  /** Its columns for the entity's primary key, in that key's order. */
+  /** @internal Its columns for the entity's primary key, in that key's order. */
   readonly keyColumns: readonly string[];
 }
 
-/** One slot of an entity's rows. A sub-entity has its own copy of each inherited attribute, at the same index. */
+/** An attribute of a linked model. A sub-entity has its own copy of each that it inherits, in the same place. */
 export interface Attribute {
   readonly name: string;
   readonly entity: Entity;
+  /** @internal */
   readonly index: number;
+  /** @internal */
   readonly type: ValueType;
   /** Null where the attribute is derived, or the entity has no table. A key attribute names the first table. */
   readonly table: Table | null;
@@ -38,6 +40,7 @@ export interface Attribute {
   /** Never written: declared so, or derived. */
   readonly readOnly: boolean;
   readonly definition: AttributeDefinition;
+  /** @internal */
   readonly options: AttributeOptions;
 }
 
@@ -82,7 +85,7 @@ interface RelationshipBase {
   readonly name: string;
   /** The entity that declares it. Sub-entities share this object. */
   readonly entity: Entity;
-  /** Its place in `relationships`, in that entity and its sub-entities. */
+  /** @internal Its place in `relationships`, in that entity and its sub-entities. */
   readonly index: number;
   readonly destination: Entity;
   readonly toMany: boolean;
@@ -98,10 +101,11 @@ interface RelationshipBase {
 /** A relationship over one foreign key: a `reference` from the end that holds it, or its `inverse`. */
 export interface DirectRelationship extends RelationshipBase {
   readonly kind: 'reference' | 'inverse';
+  /** @internal */
   readonly foreignKey: ForeignKey;
-  /** The source's end of the foreign key. */
+  /** @internal The source's end of the foreign key. */
   readonly from: Lookup;
-  /** The destination's end. */
+  /** @internal The destination's end. */
   readonly to: Lookup;
 }
 
@@ -111,17 +115,19 @@ export interface FlattenedRelationship extends RelationshipBase {
   readonly path: readonly DirectRelationship[];
 }
 
+/** A relationship of a linked model. */
 export type Relationship = DirectRelationship | FlattenedRelationship;
 
 /** An entity of a linked model. */
 export interface Entity {
   readonly name: string;
-  /** Its place in `model.allEntities`, the same in every thread. */
+  /** @internal Its place in `model.allEntities`, the same in every thread. */
   readonly index: number;
+  /** @internal */
   readonly source: DataSource;
   readonly definition: EntityDefinition;
   readonly parent: Entity | null;
-  /** The top of its hierarchy, in which primary keys are unique. */
+  /** @internal The top of its hierarchy, in which primary keys are unique. */
   readonly root: Entity;
   readonly children: readonly Entity[];
   /** Null for a root. */
@@ -130,27 +136,35 @@ export interface Entity {
   readonly tables: readonly Table[];
   /** The layout of its rows: its parent's attributes, its own, then its hidden foreign keys. */
   readonly attributes: readonly Attribute[];
+  /** @internal */
   readonly attributesByName: ReadonlyMap<string, Attribute>;
+  /** @internal */
   readonly flattenedAttributes: ReadonlyMap<string, FlattenedAttribute>;
   /** Inherited ones first. */
   readonly relationships: readonly Relationship[];
+  /** @internal */
   readonly relationshipsByName: ReadonlyMap<string, Relationship>;
   /** Empty only for a read-only entity, whose rows are then neither uniqued nor cached. */
   readonly primaryKey: readonly Attribute[];
+  /** @internal */
   readonly primaryLookup: Lookup;
-  /** The other lookups that can return its rows, inherited ones too. A write moves rows among their keys. */
+  /** @internal The other lookups that can return its rows, inherited ones too. A write moves rows among their keys. */
   readonly lookups: readonly Lookup[];
-  /** The foreign keys that its rows hold, inherited ones too. */
+  /** @internal The foreign keys that its rows hold, inherited ones too. */
   readonly foreignKeys: readonly ForeignKey[];
-  /** What optimistic locking compares, besides the primary key. */
+  /** @internal What optimistic locking compares, besides the primary key. */
   readonly lockingAttributes: readonly Attribute[];
+  /** @internal */
   readonly versionAttribute: Attribute | null;
   readonly abstract: boolean;
   readonly readOnly: boolean;
+  /** @internal */
   readonly cached: boolean;
+  /** @internal */
   readonly batchSize: number;
+  /** @internal */
   readonly timestampLagMs: number | undefined;
-  /** Made for a `through` table, and absent from `model.entities`. */
+  /** @internal Made for a `through` table, and absent from `model.entities`. */
   readonly synthesized: boolean;
 }
 

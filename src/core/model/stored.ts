@@ -14,6 +14,9 @@ export interface TemporaryKey {
 export type Stored =
   null | number | bigint | string | boolean | Uint8Array | TemporaryKey | readonly Stored[];
 
+/** A value as a channel returns it. An integer that a number cannot hold exactly is a bigint. */
+export type DatabaseValue = null | number | bigint | string | boolean | Uint8Array | readonly DatabaseValue[];
+
 /** The stored values of one object, in the order of its entity's attributes. */
 export type Row = readonly Stored[];
 

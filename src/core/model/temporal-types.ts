@@ -87,12 +87,33 @@ function pad(number: number): string {
   return number < 10 ? `0${number}` : `${number}`;
 }
 
+function digit(number: number, weight: number): number {
+  return 48 + (((number / weight) | 0) % 10);
+}
+
+/** One flat string. Joining pieces would keep a dozen alive for each value until it is saved. */
+function quickSpelling(date: Date, year: number, millis: number): string {
+  const [month, day] = [date.getUTCMonth() + 1, date.getUTCDate()];
+  const [hour, minute, second] = [date.getUTCHours(), date.getUTCMinutes(), date.getUTCSeconds()];
+  // biome-ignore format: a line for each field
+  return String.fromCharCode(
+    digit(year, 1000), digit(year, 100), digit(year, 10), digit(year, 1), 45,
+    digit(month, 10), digit(month, 1), 45,
+    digit(day, 10), digit(day, 1), 32,
+    digit(hour, 10), digit(hour, 1), 58,
+    digit(minute, 10), digit(minute, 1), 58,
+    digit(second, 10), digit(second, 1), 46,
+    digit(millis, 100), digit(millis, 10), digit(millis, 1),
+  );
+}
+
 /** One fixed-width spelling that both databases read, and that sorts as text. */
 function spell(millis: number, below: string, zone: string): string {
   if (Math.abs(millis) >= MAX_TIME) return millis > 0 ? 'infinity' : '-infinity';
   const date = new Date(millis);
   const year = date.getUTCFullYear();
   const fraction = date.getUTCMilliseconds();
+  if (year > 999 && year <= 9999 && below === '') return quickSpelling(date, year, fraction) + zone;
   const day = `${year > 999 ? year : `${year > 0 ? year : 1 - year}`.padStart(4, '0')}-${pad(date.getUTCMonth() + 1)}-${pad(date.getUTCDate())}`;
   const time = `${pad(date.getUTCHours())}:${pad(date.getUTCMinutes())}:${pad(date.getUTCSeconds())}`;
   return `${day} ${time}.${fraction < 100 ? '0' : ''}${pad(fraction)}${below}${zone}${year > 0 ? '' : ' BC'}`;

@@ -1,6 +1,6 @@
 import { UsageError, ValidationError } from '../../errors.js';
 import { invalidArgument, isPlainObject, kindOf, quoted, suggestion } from '../../input.js';
-import type { DirectRelationship, Entity } from '../../model/entity.js';
+import type { Entity, ForeignKey } from '../../model/entity.js';
 import { BadValue } from '../../model/value-type.js';
 import type { Graph } from '../graph/graph.js';
 import { atomically } from '../graph/journal.js';
@@ -9,7 +9,9 @@ import { checkWritable, writeFlattened } from './attributes.js';
 import { addRecord, blankRow } from './new-records.js';
 import { destinationFor, displacePartner, keyValues, pin, setToMany, setToOne } from './relating.js';
 
-export function propertyNames(entity: Entity): string[] {
+type References = readonly { readonly foreignKey: ForeignKey; readonly target: ObjectRecord }[];
+
+function propertyNames(entity: Entity): string[] {
   return [
     ...entity.attributesByName.keys(),
     ...entity.flattenedAttributes.keys(),
@@ -24,7 +26,7 @@ export function insertRecord(graph: Graph, entity: Entity, values: unknown = {})
   if (!isPlainObject(values))
     throw invalidArgument(`The values of a new ${entity.name} must be a plain object, not ${kindOf(values)}`);
   const row = blankRow(entity);
-  let references: [DirectRelationship, ObjectRecord][] | undefined;
+  let references: References | undefined;
   let later: string[] | undefined;
   for (const name in values) {
     const value = values[name];
@@ -48,33 +50,48 @@ export function insertRecord(graph: Graph, entity: Entity, values: unknown = {})
     }
     if (value === undefined) continue;
     if (relationship?.kind === 'reference' && value !== null) {
-      references ??= [];
-      references.push([relationship, destinationFor(graph, relationship, value)]);
+      const reference = {
+        foreignKey: relationship.foreignKey,
+        target: destinationFor(graph, relationship, value),
+      };
+      references = references === undefined ? [reference] : [...references, reference];
     } else {
       later ??= [];
       later.push(name);
     }
   }
-  if (references === undefined && later === undefined && !graph.host.traitsOf(entity).hasClass)
-    return addRecord(graph, entity, row);
-  return atomically(graph, () => addRelated(graph, entity, row, references ?? [], later ?? [], values));
+  // Without hooks or partners to displace, whatever can fail does so before anything has changed.
+  if (later === undefined && graph.host.traitsOf(entity).insertsPlainly)
+    return addReferring(graph, entity, row, references);
+  return atomically(graph, () => addRelated(graph, entity, row, references, later ?? [], values));
+}
+
+function addReferring(
+  graph: Graph,
+  entity: Entity,
+  row: Slot[],
+  references: References | undefined,
+): ObjectRecord {
+  if (references === undefined) return addRecord(graph, entity, row);
+  for (const { foreignKey, target } of references) {
+    const key = keyValues(foreignKey, target);
+    for (let i = 0; i < key.length; i++) row[foreignKey.holder.attributes[i].index] = key[i];
+    displacePartner(null, foreignKey, target);
+  }
+  const record = addRecord(graph, entity, row);
+  for (const { foreignKey, target } of references) pin(record, foreignKey, target);
+  return record;
 }
 
 function addRelated(
   graph: Graph,
   entity: Entity,
   row: Slot[],
-  references: readonly [DirectRelationship, ObjectRecord][],
+  references: References | undefined,
   later: readonly string[],
   values: Record<string, unknown>,
 ): ObjectRecord {
-  for (const [{ foreignKey }, target] of references) {
-    for (const [i, value] of keyValues(foreignKey, target).entries())
-      row[foreignKey.holder.attributes[i].index] = value;
-    displacePartner(null, foreignKey, target);
-  }
-  const record = addRecord(graph, entity, row);
-  for (const [{ foreignKey }, target] of references) pin(record, foreignKey, target);
+  const record = addReferring(graph, entity, row, references);
   for (const name of later) {
     const relationship = entity.relationshipsByName.get(name);
     if (relationship?.toMany) setToMany(record, relationship, values[name]);

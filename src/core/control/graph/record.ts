@@ -43,6 +43,8 @@ export interface Link {
   mark: ReadMark;
   /** Other spellings of the key that the database matched, as under a case-insensitive collation. */
   aliases: readonly Key[] | null;
+  /** Set once saves have added members: the array is then the link's own, and this is its index. */
+  grown?: { readonly set: Set<ObjectRecord>; readonly sweepAt: number };
 }
 
 /** All that a context knows of one object. The object itself is only accessors over this. */

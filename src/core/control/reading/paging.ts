@@ -3,13 +3,14 @@ import { checkInteger } from '../../input.js';
 import type { Attribute, Entity } from '../../model/entity.js';
 import { hashText, type Row } from '../../model/stored.js';
 import type { FetchSpecification, Predicate, SortOrdering } from '../../query/fetch-specification.js';
+import { linkPath } from '../../query/key-path.js';
+import { totalOrder } from '../../query/orderings.js';
 import type { Graph } from '../graph/graph.js';
 import { registerAll } from '../graph/registration.js';
 import type { Snapshot } from '../object-store.js';
 import { badQuery, FILTER_KEYS, type Options, specificationFor } from './fetching.js';
 import { finishLoading } from './finding.js';
 import { prefetchTree } from './prefetch-paths.js';
-import { attributeAt } from './reports.js';
 import { storedFromText, storedToText } from './stored-text.js';
 
 /** One page of objects. */
@@ -22,28 +23,22 @@ export interface Page<T> {
 const MAX_TOKEN_LENGTH = 100_000;
 
 /** The orderings with the primary key at the end, so that no two rows tie. */
-function totalOrder(entity: Entity, orderings: readonly SortOrdering[]): SortOrdering[] {
+function pageOrder(entity: Entity, specification: FetchSpecification): readonly SortOrdering[] {
   if (entity.primaryKey.length === 0)
     throw new QueryError(`${entity.name} has no primary key, so it cannot be paged`);
-  if (orderings.some(({ ignoreCase }) => ignoreCase)) {
+  if (specification.orderings.some(({ ignoreCase }) => ignoreCase)) {
     throw new QueryError(
       'fetchPage cannot order without regard to case. Order by a derived attribute that is in lower case.',
     );
   }
-  const missing = entity.primaryKey.filter(
-    ({ name }) => !orderings.some(({ path }) => path.length === 1 && path[0] === name),
-  );
-  return [
-    ...orderings,
-    ...missing.map(({ name }) => ({ path: [name], descending: false, ignoreCase: false })),
-  ];
+  return totalOrder(entity, specification);
 }
 
 /** The rows that sort after these values. Nulls sort as the greatest value. */
 function beyond(entity: Entity, orderings: readonly SortOrdering[], values: Row): Predicate {
   const [{ path, descending }, ...rest] = orderings;
   const [value] = values;
-  const nullable = path.length > 1 || attributeAt(entity, path).nullable;
+  const nullable = path.length > 1 || linkPath(entity, path).attribute.nullable;
   const isNull: Predicate = { kind: 'null', path, negated: false };
   const options: Predicate[] = [];
   if (value !== null) options.push({ kind: 'compare', path, operator: descending ? 'lt' : 'gt', value });
@@ -80,7 +75,7 @@ async function sortValuesOf(
 ): Promise<Row> {
   const paths = specification.orderings.map(({ path }) => path);
   if (paths.every((path) => path.length === 1))
-    return paths.map((path) => row[attributeAt(entity, path).index]);
+    return paths.map((path) => row[linkPath(entity, path).attribute.index]);
   const predicates = entity.primaryKey.map(
     ({ name, index }): Predicate => ({ kind: 'compare', path: [name], operator: 'eq', value: row[index] }),
   );
@@ -106,8 +101,8 @@ export async function fetchPage(graph: Graph, entity: Entity, options: Options):
   checkInteger(options.limit ?? null, 'limit', 1, 2 ** 31, badQuery);
   const prefetch = prefetchTree(entity, options.prefetch);
   const limit = given.limit as number;
-  const orderings = totalOrder(entity, given.orderings);
-  const attributes = orderings.map(({ path }) => attributeAt(entity, path));
+  const orderings = pageOrder(entity, given);
+  const attributes = orderings.map(({ path }) => linkPath(entity, path).attribute);
   const stamp = hashText(entity.name + JSON.stringify(orderings));
   const predicates = given.predicate ? [given.predicate] : [];
   if (options.after !== undefined && options.after !== null)

@@ -1,7 +1,7 @@
 import { QueryError } from '../../errors.js';
 import { checkKeys, checkType, isPlainObject, kindOf, quoted } from '../../input.js';
 import { decodeValue } from '../../model/attribute-values.js';
-import type { Attribute, Entity, Relationship } from '../../model/entity.js';
+import type { Attribute, Entity } from '../../model/entity.js';
 import type { Row, Stored } from '../../model/stored.js';
 import type { Aggregate, ResolvedPath } from '../../query/fetch-specification.js';
 import { resolvePath } from '../../query/resolve.js';
@@ -16,13 +16,6 @@ export interface Column {
 }
 
 const OPERATORS = ['count', 'countDistinct', 'sum', 'avg', 'min', 'max'];
-
-export function attributeAt(entity: Entity, path: ResolvedPath): Attribute {
-  const owner = path
-    .slice(0, -1)
-    .reduce((at, name) => (at.relationshipsByName.get(name) as Relationship).destination, entity);
-  return owner.attributesByName.get(path[path.length - 1]) as Attribute;
-}
 
 function columnFor(entity: Entity, keyPath: unknown, what: string): Column {
   const { path, relationships, attribute } = resolvePath(entity, keyPath as string);

@@ -48,7 +48,8 @@ export function constraintProblem(
     if (point >= 0 && value.length - point - 1 > places && /[1-9]/.test(value.slice(point + 1 + places))) {
       return `must have at most ${places} decimal places`;
     }
-    const whole = (point < 0 ? value.length : point) - (/^-?0?/.exec(value) as RegExpExecArray)[0].length;
+    const sign = value[0] === '-' ? 1 : 0;
+    const whole = (point < 0 ? value.length : point) - sign - (value[sign] === '0' ? 1 : 0);
     if (precision !== undefined && whole > precision - places)
       return `must have at most ${precision - places} digits before the point`;
   }

@@ -105,11 +105,21 @@ function addToLoadedOwners(graph: Graph, records: readonly ObjectRecord[]): void
       }
     }
   }
-  for (const [link, members] of additions) {
-    if (members.length === 1 && link.members.includes(members[0])) continue;
-    // Deleted members would pile up in a long-lived owner. A rollback, though, may bring them back.
-    const kept = graph.transaction ? link.members : link.members.filter(({ snapshot }) => snapshot !== null);
-    link.members = [...new Set([...kept, ...members])];
+  for (const [link, members] of additions) grow(graph, link, members);
+}
+
+/** Adds in place, so that saving many members one by one takes linear time. */
+function grow(graph: Graph, link: Link, additions: readonly ObjectRecord[]): void {
+  // Deleted members would pile up in a long-lived owner. A rollback, though, may bring them back.
+  const sweeps = graph.transaction === null && link.members.length > (link.grown?.sweepAt ?? 0);
+  if (link.grown === undefined || sweeps) {
+    link.members = link.members.filter(({ snapshot }) => !sweeps || snapshot !== null);
+    link.grown = { set: new Set(link.members), sweepAt: 2 * (link.members.length + additions.length) };
+  }
+  for (const record of additions) {
+    if (link.grown.set.has(record)) continue;
+    link.grown.set.add(record);
+    (link.members as ObjectRecord[]).push(record);
   }
 }
 
