@@ -111,7 +111,7 @@ describe.each(databases)('the save delegate on $kind', ({ kind, create }) => {
     const text = `UPDATE post SET title = 'without ' || ${kind === 'sqlite' ? '?' : '$1::int'} WHERE id = 2`;
     const replace = (operations) =>
       operations.map((o) =>
-        o.kind === 'delete' ? { kind: 'sql', text, parameters: [o.id.id], writes: ['Post'] } : o,
+        o.kind === 'delete' ? { kind: 'sql', text, values: [o.id.id], writes: ['Post'] } : o,
       );
     const { ec, stack, posts } = await withPosts({ willOrderOperations: replace }, ['a', 'b']);
     await stack.editingContext().find('Post', 2);

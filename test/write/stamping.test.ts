@@ -4,7 +4,7 @@ import { databases, postgres } from '../support/databases.js';
 import { failureOf, range, setUp } from './fixture.js';
 
 const id = attr.int({ primaryKey: true });
-const shelves = (boxId = {}) => ({
+const shelves = {
   Box: {
     table: 'box',
     attributes: { id },
@@ -20,11 +20,11 @@ const shelves = (boxId = {}) => ({
         gone: attr.int(),
         notes: attr.text({ nullable: true, locking: false }),
       },
-      boxId: attr.int({ column: 'box_id', ...boxId }),
+      boxId: attr.int({ column: 'box_id' }),
     },
     relationships: { box: toOne('Box', { joins: { boxId: 'id' } }) },
   },
-});
+};
 const schema = `CREATE TABLE box (id int PRIMARY KEY);
   CREATE TABLE item (id int PRIMARY KEY, n int, gone int, notes text, box_id int REFERENCES box ON DELETE CASCADE);
   INSERT INTO box VALUES (1), (2), (3); INSERT INTO item VALUES (1, 0, 0, NULL, 1), (2, 0, 0, NULL, 1);`;
@@ -40,7 +40,7 @@ async function contents(stack) {
 
 describe.each(databases)('what others see of a save on $kind', ({ create }) => {
   test('the saved row is served from the cache, and so are those that it left alone', async () => {
-    const { ec, stack, sent } = await setUp(create, shelves(), { schema });
+    const { ec, stack, sent } = await setUp(create, shelves, { schema });
     await contents(stack);
     (await ec.find('Item', 1)).n = 5;
     ec.insert('Item', { id: 3, boxId: 3 });
@@ -54,7 +54,7 @@ describe.each(databases)('what others see of a save on $kind', ({ create }) => {
   });
 
   test('memberships follow inserts, moves, deletes and soft deletes', async () => {
-    const { ec, stack } = await setUp(create, shelves(), { schema });
+    const { ec, stack } = await setUp(create, shelves, { schema });
     const [a, b] = [await ec.find('Item', 1), await ec.find('Item', 2)];
     await contents(stack);
     for (const [edit, expected] of [
@@ -70,19 +70,30 @@ describe.each(databases)('what others see of a save on $kind', ({ create }) => {
     expect(await stack.editingContext().find('Item', 2)).toBeNull();
   });
 
-  test('a move that no lock guards leaves no membership behind', async () => {
-    const { ec, stack } = await setUp(create, shelves({ locking: false }), { schema });
-    (await ec.find('Item', 1)).boxId = 3;
-    const other = stack.editingContext();
-    (await other.find('Item', 1)).boxId = 2;
-    await other.saveChanges();
-    expect(await contents(stack)).toEqual([[2], [1], []]);
+  test('two unguarded saves that each change half a foreign key are seen where the row ends up', async () => {
+    const loose = attr.int({ locking: false });
+    const { ec, stack } = await setUp(create, {
+      Cell: { attributes: { x: id, y: id }, relationships: { pieces: toMany('Piece', { inverse: 'cell' }) } },
+      Piece: {
+        attributes: { id, x: loose, y: loose },
+        relationships: { cell: toOne('Cell', { joins: { x: 'x', y: 'y' } }) },
+      },
+    });
+    for (const i of range(4)) ec.insert('Cell', { x: i % 2, y: i >> 1 });
+    const piece = ec.insert('Piece', { x: 0, y: 0 });
     await ec.saveChanges();
-    expect(await contents(stack)).toEqual([[2], [], [1]]);
+    const corner = async () => (await stack.editingContext().find('Cell', { x: 1, y: 1 })).pieces.load();
+    piece.x = 1;
+    const other = stack.editingContext();
+    (await other.find('Piece', piece.id)).y = 1;
+    await other.saveChanges();
+    expect(await corner()).toHaveLength(0);
+    await ec.saveChanges();
+    expect(await corner()).toHaveLength(1);
   });
 
   test("a saver does not cache its old value of a column that another's save has changed", async () => {
-    const { ec, stack } = await setUp(create, shelves(), { schema });
+    const { ec, stack } = await setUp(create, shelves, { schema });
     (await ec.find('Item', 1)).n = 1;
     const other = stack.editingContext();
     (await other.find('Item', 1)).notes = 'theirs';
@@ -96,7 +107,7 @@ describe.each(databases)('what others see of a save on $kind', ({ create }) => {
 
   test("the database's cascades, views and other entities on the table are not served stale", async () => {
     const entities = {
-      ...shelves(),
+      ...shelves,
       Total: { table: 'total', view: true, attributes: { id, n: attr.int() } },
       Alias: { table: 'item', attributes: { id, n: attr.int() } },
     };
@@ -117,7 +128,7 @@ describe.each(databases)('what others see of a save on $kind', ({ create }) => {
   });
 
   test('a very large save is seen as well', async () => {
-    const { ec, stack } = await setUp(create, shelves(), { schema });
+    const { ec, stack } = await setUp(create, shelves, { schema });
     await contents(stack);
     (await ec.find('Item', 1)).boxId = 2;
     for (const i of range(3000)) ec.insert('Item', { id: 10 + i, boxId: 3 });
@@ -126,7 +137,7 @@ describe.each(databases)('what others see of a save on $kind', ({ create }) => {
   });
 
   test('a save in a transaction is seen after the commit, and never after a rollback', async () => {
-    const { ec, stack } = await setUp(create, shelves(), { schema });
+    const { ec, stack } = await setUp(create, shelves, { schema });
     const before = await contents(stack);
     const move = async () => {
       (await ec.find('Item', 1)).boxId = 2;
@@ -144,7 +155,7 @@ describe('a connection that is lost during the commit', () => {
   test.each([1, 2])('of %i rows leaves the outcome unknown, and nothing cached', async (count) => {
     const dying = `CREATE FUNCTION die() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_terminate_backend(pg_backend_pid()); PERFORM pg_sleep(5); RETURN NULL; END $$;
       CREATE CONSTRAINT TRIGGER die AFTER UPDATE ON item INITIALLY DEFERRED FOR EACH ROW WHEN (NEW.n = 1) EXECUTE FUNCTION die()`;
-    const { ec, stack, database } = await setUp(postgres.create, shelves(), { schema });
+    const { ec, stack, database } = await setUp(postgres.create, shelves, { schema });
     await contents(stack);
     // Added behind the catalog's back, so that the save takes its usual path.
     await database.exec(dying);
