@@ -32,11 +32,14 @@ export function reportHeapWhenAsked(): void {
 export async function sampleMemory(workers: number): Promise<MemorySample | null> {
   const channel = new BroadcastChannel(CHANNEL);
   const heaps: number[] = [];
-  channel.onmessage = (message) => heaps.push((message as MessageEvent).data);
+  channel.onmessage = (message) => {
+    const { data } = message as MessageEvent;
+    if (data !== 'ask') heaps.push(data);
+  };
   channel.postMessage('ask');
   for (let waited = 0; heaps.length < workers && waited < ANSWER_MS; waited += 20) await sleep(20);
   channel.close();
-  if (heaps.length < workers) return null;
+  if (heaps.length !== workers) return null;
   return {
     heap: heaps.reduce((a, b) => a + b, liveBytes()) / 2 ** 20,
     rss: process.memoryUsage.rss() / 2 ** 20,

@@ -56,13 +56,14 @@ export class Subject {
     return this.#child.pid as number;
   }
 
-  ask<Order extends keyof Orders>(
+  async ask<Order extends keyof Orders>(
     order: Order,
     ...args: Parameters<Orders[Order]>
   ): Promise<Awaited<ReturnType<Orders[Order]>>> {
-    if (this.#death) return Promise.reject(this.#death);
+    await this.started;
+    if (this.#death) throw this.#death;
     this.#child.send([++this.#serial, order, args], () => {});
-    return this.#answer(this.#serial, order) as never;
+    return (await this.#answer(this.#serial, order)) as never;
   }
 
   async kill(): Promise<void> {
