@@ -58,7 +58,7 @@ describe.each(databases)('$kind: sub-entities', ({ create }) => {
     expect(await ec.find('Seller', 2)).toBeNull();
     expect(await ec.child().objectForGlobalID('Person/2')).toBeInstanceOf(Buyer);
     expect(() => ec.insert('Person')).toThrow(/is abstract/);
-    expect(() => people[1].seller.set(people[1])).toThrow(/takes a Seller/);
+    expect(() => people[1].seller.set(people[1])).toThrow(/takes Seller objects/);
   });
 
   it('follow their own delete rules when they were fetched as their parent', async () => {

@@ -117,7 +117,7 @@ describe.each(setups)('$name', (setup) => {
       const agent = await ec.find('Agent', 3, { prefetch: ['listings'] });
       expect(() => ec.insert('Listing', { title: 'Refused', agent })).toThrow('refused');
       expect(() => ec.insert('Listing', { agent, features: [agent] })).toThrow(
-        /takes a Feature, not a Agent/,
+        /takes Feature objects, not Agent/,
       );
       expect(() => ec.insert('Listing', { titel: 'x' })).toThrow(/Did you mean "title"/);
       expect(() => ec.insert('Listing', JSON.parse('{"__proto__": 1}'))).toThrow(/no property "__proto__"/);

@@ -118,7 +118,7 @@ describe.each(setups)('$name', (setup) => {
       ec.delete(gone);
       expect(() => listing.agent.set(undefined)).toThrow(/object or null/);
       expect(() => listing.agent.set({ id: 1 })).toThrow(/object of a context/);
-      expect(() => listing.agent.set(pool)).toThrow(/takes a Agent/);
+      expect(() => listing.agent.set(pool)).toThrow(/takes Agent objects/);
       expect(() => listing.features.add(pool, gone)).toThrow(/has been deleted/);
       expect(() => listing.features.set([garage, gone])).toThrow(/has been deleted/);
       expect(() => Object.assign(listing, { agent: null })).toThrow(/through its set/);

@@ -22,7 +22,7 @@ import type {
   Snapshot,
   StoreConflict,
 } from './object-store.js';
-import { linkFor, lookUp } from './reading/faulting.js';
+import { completeFlattened, linkFor, lookUp } from './reading/faulting.js';
 import { countRecords, fetchWithChanges } from './reading/fetching.js';
 import type { Stamps } from './stamps.js';
 
@@ -49,7 +49,10 @@ export class ParentStore implements ObjectStore {
   }
 
   async request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>> {
-    return (await this.#answer(kind, request)) as ReplyOf<Kind>;
+    const reply = await this.#answer(kind, request);
+    // Reading for a child registers objects here too.
+    if (kind !== 'save' && kind !== 'closeCursor') await completeFlattened(this.graph);
+    return reply as ReplyOf<Kind>;
   }
 
   async #answer(kind: RequestKind, request: RequestOf<RequestKind>): Promise<unknown> {

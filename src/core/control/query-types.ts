@@ -71,7 +71,8 @@ export type Where<M extends Model = Model, Name = EntityName<M>> =
       readonly not?: Where<M, Name>;
     });
 
-type Ordering<M extends Model, Name> = {
+/** One step of an `orderBy`: key paths, each with its direction. */
+export type Ordering<M extends Model, Name> = {
   readonly [Path in AttributePath<M, Name>]?: 'asc' | 'desc' | 'ascIgnoreCase' | 'descIgnoreCase';
 };
 

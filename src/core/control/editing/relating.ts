@@ -37,7 +37,7 @@ export function destinationFor(graph: Graph, relationship: Relationship, value: 
   if (!isKindOf(record.entity, relationship.destination)) {
     throw new UsageError(
       'INVALID_ARGUMENT',
-      `${what} takes a ${relationship.destination.name}, not a ${record.entity.name}`,
+      `${what} takes ${relationship.destination.name} objects, not ${record.entity.name} objects`,
     );
   }
   return record;
