@@ -1,55 +1,74 @@
-export { checkSchema, type SchemaCheck } from './cli/check-schema.js';
+// The public API, which is kept for good. `npm run check:api` compares it with its snapshot.
+
+// What the `eostack` command does, as functions
+export type { SchemaCheck } from './cli/check-schema.js';
 export { modelDiagram } from './cli/diagram.js';
-export { type ImportOptions, importEOModel } from './cli/eomodel/import-eomodel.js';
-export { initApp } from './cli/init/init-app.js';
-export { type IntrospectOptions, introspect } from './cli/introspect/introspect.js';
-export {
-  type ApplyMigrationsOptions,
-  applyMigrations,
-  type MigrationOptions,
-  migrationStatus,
-} from './cli/migrations/apply-migrations.js';
-export {
-  type GeneratedMigration,
-  type GenerateMigrationOptions,
-  generateMigration,
-} from './cli/migrations/generate-migration.js';
+export type { ImportEOModelOptions } from './cli/eomodel/import-eomodel.js';
+export type { IntrospectOptions } from './cli/introspect/introspect.js';
+export type { ApplyMigrationsOptions, MigrationOptions } from './cli/migrations/apply-migrations.js';
+export type { GeneratedMigration, GenerateMigrationOptions } from './cli/migrations/generate-migration.js';
 export type { MigrationStatus } from './cli/migrations/history.js';
-export { type WrittenFile, writeModelFiles } from './cli/model-file/write-model-files.js';
+export type { WrittenFile } from './cli/model-file/write-model-files.js';
+export * from './cli/on-demand.js';
 export type { SchemaTarget } from './cli/schema-access.js';
 export type { TuneCall } from './cli/tune/mix.js';
 export type { TuneOptions } from './cli/tune/options.js';
 export type { TuneFailure, TuneSettings, TuneTrial } from './cli/tune/trials.js';
-export { type TuneResult, tune } from './cli/tune/tune.js';
-export { tuneReport } from './cli/tune/tune-report.js';
-export type { Adaptor, AdaptorChannel } from './core/access/adaptor.js';
+export type { TuneResult } from './cli/tune/tune.js';
+// Database contexts, their delegates and channels
+export type {
+  Adaptor,
+  AdaptorChannel,
+  Cursor,
+  Dialect,
+  Statement,
+  StatementResult,
+} from './core/access/adaptor.js';
+// Stacks and locks
 export type { ChannelOptions } from './core/access/channels/channel-options.js';
+export type { ChannelStats } from './core/access/channels/channel-pool.js';
 export { type DatabaseContext, databaseContextOf } from './core/access/database-context.js';
 export type { DatabaseContextDelegate } from './core/access/delegate.js';
-export type { RowOperation, SaveOperation } from './core/access/write/save-delegate.js';
+export type { FetchInfo, SelectStatement } from './core/access/read/fetch-delegate.js';
+export type {
+  RowOperation,
+  SaveInfo,
+  SaveOperation,
+  SqlOperation,
+} from './core/access/write/save-delegate.js';
 export { announcingTriggers } from './core/announcing-triggers.js';
+// Objects and editing contexts
 export type { EditingContextDelegate, EditingContextOptions } from './core/control/context-options.js';
 export type { Coordinator } from './core/control/coordinator.js';
+// Models
 export { defineModel, defineModelGroup } from './core/control/define-model.js';
 export type { EditingContext } from './core/control/editing-context.js';
-export type { NotificationCenter, Notifications } from './core/control/notifications.js';
+export type { NotificationCenter, Notifications, ObjectChanges } from './core/control/notifications.js';
+export type { Snapshot } from './core/control/object-store.js';
 export type { EnterpriseObject } from './core/control/objects/enterprise-object.js';
 export type { ToMany, ToOne } from './core/control/objects/faults.js';
 export { objectClass } from './core/control/objects/object-class.js';
-export type { FetchOptions, Where } from './core/control/query-types.js';
+// The runtime
+export type { PlainData } from './core/control/plain-data.js';
+// Queries
+export type { FetchOptions, Ordering, PageOptions, Where } from './core/control/query-types.js';
 export type { Page } from './core/control/reading/paging.js';
 export type { ConflictResolution } from './core/control/saving/conflicts.js';
+export type { RawSqlOptions } from './core/control/saving/direct-writes.js';
 export type { RetryOptions, TransactionOptions } from './core/control/saving/transactions.js';
 export { type Sql, sql } from './core/control/sql-template.js';
 export type { EntityName, InsertValues, ObjectOf, PrimaryKey } from './core/control/types.js';
+// Errors
 export * from './core/errors.js';
 export type { Locking, LockOptions } from './core/locking/lock.js';
 export type { LockParty, LockReport } from './core/locking/lock-report.js';
 export { type AttributeDefinition, type AttributeOptions, attr } from './core/model/attribute-definition.js';
-export type { Json } from './core/model/compound-types.js';
+export type { Converter, Json } from './core/model/compound-types.js';
 export {
   type ConnectionDictionary,
+  type DeleteRule,
   type EntityDefinition,
+  type IndexDefinition,
   type ModelDefinition,
   type RelationshipDefinition,
   type ToManyOptions,
@@ -57,13 +76,16 @@ export {
   toMany,
   toOne,
 } from './core/model/definition.js';
+export type { Attribute, Entity, Relationship } from './core/model/entity.js';
 export type { Model } from './core/model/model.js';
+export type { DatabaseValue } from './core/model/stored.js';
 export { type OpenStackOptions, openStack } from './core/open-stack.js';
 export { type Condition, is, type TextOptions } from './core/query/conditions.js';
 export { type Bindings, bindQualifier, type Qualifier, qualifier } from './core/query/qualifier.js';
 export type { SchemaMismatch } from './core/schema/mismatches.js';
 export type { Stack, StackStats } from './core/stack.js';
-export type { TuningOptions } from './core/stack-options.js';
+export type { ConfigureOptions, StackOptions } from './core/stack-options.js';
+export type { LatencyStats } from './main/call-counts.js';
 export type { Caller, CallOptions } from './main/caller.js';
 export { createRuntime } from './main/create-runtime.js';
 export type { RuntimeHealth, RuntimeLockReport, RuntimeStats, WorkerStats } from './main/reports.js';

@@ -1,4 +1,4 @@
-import type { TuningOptions } from 'eostack';
+import type { ConfigureOptions } from 'eostack';
 import { type Counters, countersOf } from '../../src/cli/tune/counters.js';
 import type { Database } from '../shop/database.js';
 import type { OrderService } from './contender.js';
@@ -37,7 +37,7 @@ const STYLES = {
 } satisfies Record<string, (runtime: ShopRuntime) => Handlers>;
 
 export interface EostackService extends OrderService {
-  configure(tuning: TuningOptions): Promise<void>;
+  configure(tuning: ConfigureOptions): Promise<void>;
   counters(): Promise<Counters>;
 }
 

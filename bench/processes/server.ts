@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { pathToFileURL } from 'node:url';
-import type { TuningOptions } from 'eostack';
+import type { ConfigureOptions } from 'eostack';
 import { watchEventLoop } from '../../src/cli/tune/closed-loop.js';
 import type { Contender, OrderService } from '../contenders/contender.js';
 import type { EostackService } from '../contenders/eostack-service.js';
@@ -47,7 +47,7 @@ const api = {
     return port;
   },
 
-  configure: (tuning: TuningOptions) => (service as EostackService).configure(tuning),
+  configure: (tuning: ConfigureOptions) => (service as EostackService).configure(tuning),
 
   counters: () => (service as EostackService).counters(),
 

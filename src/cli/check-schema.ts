@@ -11,7 +11,6 @@ export interface SchemaCheck {
   readonly mismatches: readonly SchemaMismatch[];
 }
 
-/** Compares a model with a live database, and names each mismatch. It changes nothing. */
 export async function checkSchema(target: SchemaTarget): Promise<SchemaCheck> {
   checkKeys(target, TARGET_KEYS, 'checkSchema');
   const connection = connectionOf(target);

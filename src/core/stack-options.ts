@@ -29,7 +29,7 @@ export interface DatabaseOptions {
 }
 
 /** What can be changed while a stack or a runtime runs. */
-export interface TuningOptions {
+export interface ConfigureOptions {
   /** The limits of each stack's channel pool, for each data source. */
   readonly channels?: ChannelOptions;
   /** How old a cached row may be: 5,000 by default. 0 always asks the database. */
@@ -37,7 +37,7 @@ export interface TuningOptions {
 }
 
 /** The options that `openStack` and `createRuntime` have in common. */
-export interface StackOptions extends DatabaseOptions, TuningOptions {
+export interface StackOptions extends DatabaseOptions, ConfigureOptions {
   /** The most rows that one stack caches for one data source: 100,000 by default. */
   readonly cacheSize?: number;
   /** Using a context without its lock throws, instead of taking the lock for that operation. */
@@ -62,12 +62,12 @@ export interface StackSettings extends Required<Omit<StackOptions, keyof Databas
   readonly connections: Readonly<Record<string, Connection>>;
 }
 
-export const TUNING_OPTION_KEYS: readonly (keyof TuningOptions)[] = ['channels', 'timestampLagMs'];
+export const CONFIGURE_OPTION_KEYS: readonly (keyof ConfigureOptions)[] = ['channels', 'timestampLagMs'];
 
 export const STACK_OPTION_KEYS: readonly (keyof StackOptions)[] = [
   'database',
   'databases',
-  ...TUNING_OPTION_KEYS,
+  ...CONFIGURE_OPTION_KEYS,
   'cacheSize',
   'strictLocking',
   'longLockMs',
@@ -123,7 +123,7 @@ export function settingsFor(model: Model, options: StackOptions): StackSettings 
 /** The settings with other credentials or limits merged over them. */
 export function withOverrides(
   settings: StackSettings,
-  overrides: DatabaseOptions & TuningOptions,
+  overrides: DatabaseOptions & ConfigureOptions,
 ): StackSettings {
   checkStackOptions(overrides);
   const given = Object.entries(overrides.channels ?? {}).filter(([, value]) => value !== undefined);

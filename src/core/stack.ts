@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { BackendWatch } from './access/backends.js';
 import { Catalog } from './access/catalog.js';
 import { ChannelPool, type ChannelStats } from './access/channels/channel-pool.js';
 import type { ConnectionCap } from './access/channels/connection-cap.js';
@@ -8,7 +9,7 @@ import type { DatabaseContextDelegate } from './access/delegate.js';
 import { jointWork } from './access/joint-work.js';
 import { OpenWork } from './access/open-work.js';
 import { Reader } from './access/read/reader.js';
-import type { Source } from './access/source.js';
+import { publishSlots, type Source, wholeSlotsOf } from './access/source.js';
 import type { TerminationGuard } from './access/termination-guard.js';
 import { Saver } from './access/write/saver.js';
 import { adaptorFor } from './adaptors/adaptor-for.js';
@@ -28,9 +29,9 @@ import type { NamedLocks } from './locking/named-locks.js';
 import type { Model } from './model/model.js';
 import { createSchema } from './schema/create-schema.js';
 import {
+  CONFIGURE_OPTION_KEYS,
+  type ConfigureOptions,
   type StackSettings,
-  TUNING_OPTION_KEYS,
-  type TuningOptions,
   withOverrides,
 } from './stack-options.js';
 
@@ -44,6 +45,7 @@ export interface Surroundings {
   readonly logger: Logger;
   readonly cap?: ConnectionCap;
   readonly terminationGuard?: TerminationGuard;
+  readonly backends: BackendWatch;
   readonly delegate?: DatabaseContextDelegate;
   announce(source: string, slots: Iterable<number>): void;
   /** Stands between the editing contexts and the coordinator. */
@@ -137,8 +139,8 @@ export class Stack<M extends Model = Model> {
   }
 
   /** Changes the timestamp lag or the channel limits. What is left out stays as it is. */
-  configure(options: TuningOptions): void {
-    checkKeys(options, TUNING_OPTION_KEYS, 'configure');
+  configure(options: ConfigureOptions): void {
+    checkKeys(options, CONFIGURE_OPTION_KEYS, 'configure');
     const settings = withOverrides(this.#settings, options);
     for (const { source } of this.databaseContexts) source.pool.configure(settings.channels);
     this.coordinator.timestampLagMs = settings.timestampLagMs;
@@ -172,6 +174,11 @@ export class Stack<M extends Model = Model> {
     for (const { source } of this.databaseContexts) await source.pool.start();
   }
 
+  /** @internal For a commit that nobody will stamp. */
+  distrustCaches(): void {
+    for (const { source } of this.databaseContexts) publishSlots(source, wholeSlotsOf(source.entities));
+  }
+
   async #close(): Promise<void> {
     await this.coordinator.close(DRAIN_MS);
     await this.#surroundings.domain.detached(() => this.#work.close());
@@ -181,8 +188,9 @@ export class Stack<M extends Model = Model> {
   }
 
   #sourceFor(model: Model, name: string): Source {
-    const { stamps, domain, namedLocks, logger, cap, delegate, terminationGuard } = this.#surroundings;
-    const environment = { domain, namedLocks, logger, sqlLog: this.#sqlLog, terminationGuard };
+    const { stamps, domain, namedLocks, logger, cap, delegate, terminationGuard, backends } =
+      this.#surroundings;
+    const environment = { domain, namedLocks, logger, sqlLog: this.#sqlLog, terminationGuard, backends };
     const adaptor = adaptorFor(this.#settings.connections[name], environment);
     const pool = new ChannelPool(adaptor, environment, this.#settings.channels, {
       cap,

@@ -6,10 +6,10 @@ import { UsageError } from '../core/errors.js';
 import { checkKeys } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import {
+  CONFIGURE_OPTION_KEYS,
+  type ConfigureOptions,
   lockDomainFor,
   type StackSettings,
-  TUNING_OPTION_KEYS,
-  type TuningOptions,
   withOverrides,
 } from '../core/stack-options.js';
 import { now } from '../core/time.js';
@@ -77,9 +77,9 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
   }
 
   /** Changes the lag and the channel limits of every stack, and of workers that start later. */
-  async configure(tuning: TuningOptions): Promise<void> {
+  async configure(tuning: ConfigureOptions): Promise<void> {
     this.#router.checkOpen();
-    checkKeys(tuning, TUNING_OPTION_KEYS, 'configure');
+    checkKeys(tuning, CONFIGURE_OPTION_KEYS, 'configure');
     const settings = withOverrides(this.#settings, tuning);
     const { timestampLagMs, channels } = settings;
     this.#settings = settings;

@@ -1,8 +1,9 @@
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { MessageChannel } from 'node:worker_threads';
 import { type Endpoint, wrap } from 'comlink';
-import { Piscina } from 'piscina';
+import type { Piscina } from 'piscina';
 import { TerminationGuard } from '../core/access/termination-guard.js';
 import { WorkerLostError } from '../core/errors.js';
 import type { ControlEntry, WorkerControl, WorkerSetup } from '../workers/protocol/messages.js';
@@ -49,7 +50,9 @@ export class WorkerThread {
     this.lost = new Promise((resolve) => {
       this.#announceLoss = resolve;
     });
-    this.#pool = new Piscina({
+    // Loaded here, because every worker imports this module too, and starts no thread.
+    const Pool: typeof Piscina = createRequire(import.meta.url)('piscina');
+    this.#pool = new Pool({
       filename: fileURLToPath(new URL('../workers/entry.js', import.meta.url)),
       minThreads: 0,
       maxThreads: 1,

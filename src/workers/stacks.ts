@@ -1,13 +1,14 @@
 import type { Logger } from 'pino';
 import { ConnectionCap } from '../core/access/channels/connection-cap.js';
 import { TerminationGuard } from '../core/access/termination-guard.js';
+import { Orphans } from '../core/adaptors/postgres/orphans.js';
 import { Stamps } from '../core/control/stamps.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import { NamedLocks } from '../core/locking/named-locks.js';
 import { Stack, type StackStats, type Surroundings, summed } from '../core/stack.js';
-import { type StackSettings, type TuningOptions, withOverrides } from '../core/stack-options.js';
+import { type ConfigureOptions, type StackSettings, withOverrides } from '../core/stack-options.js';
 import type { App } from './protocol/app.js';
-import { type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
+import { BACKEND, type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
 import type { Outbox } from './protocol/outbox.js';
 import { type OwnStack, sessionSettings } from './protocol/own-stack.js';
 import { recordingStore, type StoreRecord } from './store-records.js';
@@ -44,6 +45,15 @@ export class Stacks {
       logger,
       cap: setup.cap && new ConnectionCap(setup.cap, setup.worker),
       terminationGuard: new TerminationGuard(setup.guard),
+      backends: new Orphans({
+        logger,
+        distrustCaches: () => this.shared.distrustCaches(),
+        // At once: the main thread must know of a backend before anything is sent to it.
+        report(backend, alive) {
+          outbox.send([BACKEND, backend, alive]);
+          outbox.flush();
+        },
+      }),
       delegate: app.definition.delegate,
       announce(source, slots) {
         if (announces(source)) outbox.send([SLOTS, source, [...slots]]);
@@ -75,7 +85,7 @@ export class Stacks {
     if (this.#own.delete(stack)) this.#retired = [total([stack.stats(), ...this.#retired])];
   }
 
-  configure(tuning: TuningOptions): void {
+  configure(tuning: ConfigureOptions): void {
     this.shared.configure(tuning);
     this.#settings = withOverrides(this.#settings, tuning);
     for (const [stack, overrides] of this.#own) {

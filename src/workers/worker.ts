@@ -3,7 +3,7 @@ import { type Logger, pino } from 'pino';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import type { LockReport } from '../core/locking/lock-report.js';
 import type { StackStats } from '../core/stack.js';
-import { lockDomainFor, settingsFor, type TuningOptions } from '../core/stack-options.js';
+import { type ConfigureOptions, lockDomainFor, settingsFor } from '../core/stack-options.js';
 import { CallServer } from './call-server.js';
 import { fingerprintOf, loadAppModule } from './protocol/app-module.js';
 import {
@@ -65,7 +65,7 @@ class WorkerService implements WorkerControl {
     calls.on('message', (messages) => this.#server.receive(messages));
   }
 
-  configure(tuning: TuningOptions): void {
+  configure(tuning: ConfigureOptions): void {
     this.#stacks.configure(tuning);
   }
 

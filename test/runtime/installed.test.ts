@@ -32,6 +32,21 @@ const serverSource = (load: string, app: string) => `
     await runtime.close();
   })();`;
 
+/** `introspect` loads on demand, and must still throw the classes that the entry exports. */
+const ADOPT = `
+  import { introspect, UsageError } from 'eostack';
+  introspect('nonsense').catch((error) => console.log(error instanceof UsageError));`;
+
+const LOADED = `
+  import { createRequire } from 'node:module';
+  import { attr, defineModel, openStack } from 'eostack';
+  const { cache } = createRequire(import.meta.url);
+  const loaded = () => ['pg', 'better-sqlite3', 'piscina', 'pluralize', 'commander']
+    .filter((name) => Object.keys(cache).some((path) => path.split(/[\\\\/]/).includes(name)));
+  console.log(loaded());
+  await (await openStack({ model: defineModel({ name: 'None', entities: { Row: { attributes: { id: attr.int({ primaryKey: true }) } } } }), database: 'sqlite::memory:' })).close();
+  console.log(loaded());`;
+
 const IMPORT = "import { createRuntime } from 'eostack';";
 const REQUIRE = "const { createRuntime } = require('eostack');";
 
@@ -63,6 +78,8 @@ describe('eostack, built and installed', { timeout: 150_000 }, () => {
       'typed-server.ts': serverSource(IMPORT, './typed.js'),
       'mixed-server.js': serverSource(IMPORT, './typed.ts'),
       'commonjs/package.json': '{}',
+      'commonjs/adopt.ts': ADOPT,
+      'adopt.ts': ADOPT,
       'commonjs/typed.ts': appSource(': string'),
       'commonjs/server.ts': serverSource(IMPORT, './commonjs/typed.ts'),
     };
@@ -77,6 +94,14 @@ describe('eostack, built and installed', { timeout: 150_000 }, () => {
     ['TypeScript under tsx, in a CommonJS package', [TSX, 'commonjs/server.ts']],
   ])('runs %s', async (_, args) => {
     expect(await node(...args)).toEqual({ stdout: 'hello Refusal\n', stderr: '' });
+  });
+
+  it.each(['adopt.ts', 'commonjs/adopt.ts'])('loads one copy of itself for %s under tsx', async (file) => {
+    expect((await node(TSX, file)).stdout).toMatch(/true/);
+  });
+
+  it('loads a driver only when it is needed', async () => {
+    expect((await node('--input-type=module', '-e', LOADED)).stdout).toBe("[]\n[ 'better-sqlite3' ]\n");
   });
 
   it.runIf(process.features.require_module)('can be required', async () => {

@@ -4,7 +4,7 @@ import { Mix } from '../../src/cli/tune/mix.js';
 import { databases, sqlite } from '../support/databases.js';
 import { app, visitsIn } from './visits.js';
 
-const BRIEF = { app, workers: [1], channels: [1], lagsMs: [0], callers: 2, sampleMs: 20, rounds: 1 };
+const BRIEF = { app, workers: [1], channels: [1], timestampLagMs: [0], callers: 2, sampleMs: 20, rounds: 1 };
 const READ = { action: 'read', args: [1] };
 
 describe.each(databases)('tune on $kind', ({ create }) => {
@@ -19,7 +19,7 @@ describe.each(databases)('tune on $kind', ({ create }) => {
         callers: 1,
         workers: [2, 1],
         channels: [1, 2],
-        lagsMs: [3_600_000, 0],
+        timestampLagMs: [3_600_000, 0],
       },
       onProgress: (text) => progress.push(text),
     });
@@ -127,8 +127,8 @@ describe('tune', () => {
     [{ workers: 2 }, 'workers must be an array'],
     [{ workers: [0] }, 'Each of workers'],
     [{ channels: [] }, 'channels must be an array'],
-    [{ lagsMs: [undefined] }, 'Each of lagsMs'],
-    [{ lagsMs: Array(9).fill(0) }, '1 to 8'],
+    [{ timestampLagMs: [undefined] }, 'Each of timestampLagMs'],
+    [{ timestampLagMs: Array(9).fill(0) }, '1 to 8'],
     [{ callers: 1e6 }, 'callers'],
     [{ sampleMs: Number.POSITIVE_INFINITY }, 'sampleMs'],
     [{ rounds: 1.5 }, 'rounds'],

@@ -12,7 +12,7 @@ import { Prototypes } from './prototypes.js';
 import { Report } from './report.js';
 
 /** Options of {@link importEOModel}. */
-export interface ImportOptions {
+export interface ImportEOModelOptions {
   /** Lower-cases the names of tables and columns, as PostgreSQL did where EOF sent them without quotes. */
   readonly lowerCaseNames?: boolean;
 }
@@ -67,14 +67,9 @@ function link(
   }
 }
 
-/**
- * Converts EOModeler bundles, which may refer to each other, into one model. Each warning names something that
- * was left out or changed. Invalid bundles reject with a `SchemaError` that lists file, entity and cause.
- * Connection dictionaries are neither copied nor connected to.
- */
 export async function importEOModel(
   paths: string | readonly string[],
-  options: ImportOptions = {},
+  options: ImportEOModelOptions = {},
 ): Promise<{ model: Model; warnings: string[] }> {
   checkKeys(options, ['lowerCaseNames'], 'importEOModel');
   checkType(options.lowerCaseNames, 'boolean', 'lowerCaseNames');

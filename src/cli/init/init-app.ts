@@ -40,7 +40,6 @@ function projectFiles(folder: string): Record<string, string> {
   };
 }
 
-/** Writes a small working app into a folder: a model, its actions and an HTTP server. It replaces no file. */
 export async function initApp(folder: string): Promise<{ files: WrittenFile[]; warnings: string[] }> {
   const place = (name: string): string => join(folderOf({ folder }), name);
   const taken = Object.keys(SOURCES)

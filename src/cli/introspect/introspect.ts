@@ -30,7 +30,6 @@ export interface IntrospectOptions {
   readonly onProgress?: (table: string, done: number, total: number) => void;
 }
 
-/** Builds the model of an existing database. Each warning names something that the model cannot say. */
 export async function introspect(
   database: string | ConnectionDictionary,
   options: IntrospectOptions = {},

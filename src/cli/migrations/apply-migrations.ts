@@ -42,7 +42,6 @@ async function existingMigrations(options: MigrationOptions): Promise<MigrationF
   );
 }
 
-/** How each migration stands in the database. It changes nothing. */
 export async function migrationStatus(options: MigrationOptions): Promise<MigrationStatus[]> {
   checkKeys(options, ['database', 'folder'], 'migrationStatus');
   const connection = resolveConnection(options.database);
@@ -50,10 +49,6 @@ export async function migrationStatus(options: MigrationOptions): Promise<Migrat
   return inspectingOrEmpty(connection, (channel) => readHistory(channel, files));
 }
 
-/**
- * Applies the pending migrations in order, each in a transaction of its own, and returns their names. Several
- * processes may call it at once: each file is applied by one of them.
- */
 export async function applyMigrations(options: ApplyMigrationsOptions): Promise<string[]> {
   checkKeys(options, ['database', 'folder', 'baseline', 'onProgress'], 'applyMigrations');
   checkType(options.baseline, 'boolean', 'baseline');

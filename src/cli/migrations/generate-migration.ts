@@ -42,7 +42,6 @@ export interface GeneratedMigration {
 
 const FLAGS = ['dryRun', 'allowDataLoss', 'keepUnmapped'] as const;
 
-/** Writes the SQL that would make the database match the model, as the next file. It changes no database. */
 export async function generateMigration(options: GenerateMigrationOptions): Promise<GeneratedMigration> {
   checkKeys(options, [...TARGET_KEYS, ...FLAGS, 'folder', 'name', 'drop'], 'generateMigration');
   for (const flag of FLAGS) checkType(options[flag], 'boolean', flag);

@@ -62,10 +62,6 @@ async function writeGenerated(path: string, source: string, force: boolean): Pro
   return { path, outcome: before === null ? 'created' : 'updated' };
 }
 
-/**
- * Writes `model.generated.ts` into a folder and, unless it is there already, `model.ts` for your own code.
- * A generated file that has been edited is replaced only with `force`.
- */
 export async function writeModelFiles(
   model: Model,
   folder: string,

@@ -63,11 +63,21 @@ function callOf(text: string): TuneCall {
 }
 
 async function planFor(app: string, flags: Flags, terminal: Terminal): Promise<Plan> {
-  const { mix, call = [], workers, channels, lags: lagsMs, callers, sampleMs, rounds, tolerance } = flags;
+  const {
+    mix,
+    call = [],
+    workers,
+    channels,
+    lags: timestampLagMs,
+    callers,
+    sampleMs,
+    rounds,
+    tolerance,
+  } = flags;
   if (mix === undefined && call.length === 0)
     throw invalidArgument('Name the calls to make, with --call or --mix.');
   return planOf({
-    ...{ app, workers, channels, lagsMs, callers, sampleMs, rounds, tolerancePercent: tolerance },
+    ...{ app, workers, channels, timestampLagMs, callers, sampleMs, rounds, tolerancePercent: tolerance },
     database: databaseOf(flags.database),
     calls: [...(mix === undefined ? [] : await mixIn(mix)), ...call.map(callOf)],
     onProgress: (text) => terminal.progress(text),

@@ -26,7 +26,7 @@ export interface TuneOptions {
   /** The values of `channels.max` to try. 1, 2, 4 and 8 by default. */
   readonly channels?: readonly number[];
   /** The values of `timestampLagMs` to try. 0, 500 and 5,000 by default. */
-  readonly lagsMs?: readonly number[];
+  readonly timestampLagMs?: readonly number[];
   /** How many calls are kept in flight. 32 by default. */
   readonly callers?: number;
   /** How long each setting runs in each round. 1,000 by default. */
@@ -53,7 +53,7 @@ export type Plan = Required<Omit<TuneOptions, 'signal'>> & {
 export const SETTLING = 0.25;
 
 const KEYS = [
-  ...['app', 'database', 'calls', 'workers', 'channels', 'lagsMs', 'callers', 'sampleMs', 'rounds'],
+  ...['app', 'database', 'calls', 'workers', 'channels', 'timestampLagMs', 'callers', 'sampleMs', 'rounds'],
   ...['tolerancePercent', 'runtime', 'signal', 'onProgress'],
 ];
 const MAX_STEPS = 8;
@@ -81,7 +81,7 @@ export function planOf(options: TuneOptions): Plan {
   const { app, database, calls, runtime = {}, signal, onProgress = () => {} } = options;
   const { callers = 32, sampleMs = 1000, rounds = 3, tolerancePercent = 10 } = options;
   const { workers = [1, 2, 4, 8].filter((count) => count <= availableParallelism()) } = options;
-  const { channels = [1, 2, 4, 8], lagsMs = [0, 500, 5000] } = options;
+  const { channels = [1, 2, 4, 8], timestampLagMs = [0, 500, 5000] } = options;
   checkMix(calls);
   checkInteger(callers, 'callers', 1, 1000);
   checkInteger(sampleMs, 'sampleMs', 1, 600_000);
@@ -94,12 +94,12 @@ export function planOf(options: TuneOptions): Plan {
     ...{ app, database, calls, runtime, signal, onProgress, callers, sampleMs, rounds, tolerancePercent },
     workers: stepsOf(workers, 'workers', 1, 64),
     channels: stepsOf(channels, 'channels', Math.max(1, runtime.channels?.min ?? 1), 1024),
-    lagsMs: stepsOf(lagsMs, 'lagsMs', 0, Number.MAX_SAFE_INTEGER),
+    timestampLagMs: stepsOf(timestampLagMs, 'timestampLagMs', 0, Number.MAX_SAFE_INTEGER),
     databaseName: resolveConnection(database).name,
   };
 }
 
 /** About how long the calls will run, with the warm-up of each new runtime. */
-export function durationOf({ workers, channels, lagsMs, rounds, sampleMs }: Plan): number {
-  return rounds * workers.length * sampleMs * (1 + channels.length * lagsMs.length * (1 + SETTLING));
+export function durationOf({ workers, channels, timestampLagMs, rounds, sampleMs }: Plan): number {
+  return rounds * workers.length * sampleMs * (1 + channels.length * timestampLagMs.length * (1 + SETTLING));
 }

@@ -67,7 +67,7 @@ export class Trials {
   }
 
   async run(): Promise<{ trials: TuneTrial[]; failures: TuneFailure[] }> {
-    const { workers, channels, lagsMs, rounds } = this.#plan;
+    const { workers, channels, timestampLagMs: lagsMs, rounds } = this.#plan;
     const groups = workers.map((count) =>
       lagsMs.flatMap((timestampLagMs) =>
         channels.map((max) => ({

@@ -122,7 +122,6 @@ export function reportOf(result: TuneResult): Report {
   };
 }
 
-/** A result of {@link tune} as one self-contained HTML page, with the evidence in a table and in charts. */
 export async function tuneReport(result: TuneResult): Promise<string> {
   if (!Array.isArray(result?.trials)) throw invalidArgument('tuneReport takes what tune resolved to');
   // Loaded only now, so that a server never pays for the charting library.

@@ -23,10 +23,6 @@ export interface TuneResult {
   readonly machine: Machine;
 }
 
-/**
- * Runs a mix of an app's calls under each combination of workers, channels and timestamp lag, and recommends one.
- * The calls really run against the database, many thousands of times, and what they save stays saved.
- */
 export async function tune(options: TuneOptions): Promise<TuneResult> {
   return runPlan(planOf(options));
 }

@@ -4,7 +4,8 @@ import type { Locking } from '../locking/lock.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import type { NamedLocks } from '../locking/named-locks.js';
 import type { Table } from '../model/entity.js';
-import type { Stored } from '../model/stored.js';
+import type { DatabaseValue } from '../model/stored.js';
+import type { BackendWatch } from './backends.js';
 import type { TableFacts } from './catalog.js';
 import type { SqlLog } from './channels/sql-log.js';
 import type { TerminationGuard } from './termination-guard.js';
@@ -21,9 +22,9 @@ export interface Statement {
   readonly prepare?: boolean;
   /** It may write. Outside a transaction, a connection lost under it is then `COMMIT_UNKNOWN`. */
   readonly writes?: boolean;
-  /** Housekeeping such as BEGIN, which is logged but not counted as a query. */
+  /** @internal Housekeeping such as BEGIN, which is logged but not counted as a query. */
   readonly control?: boolean;
-  /** Result columns that stay the server's text, whatever their type. PostgreSQL only. */
+  /** @internal Result columns that stay the server's text, whatever their type. PostgreSQL only. */
   readonly textColumns?: readonly number[];
 }
 
@@ -35,8 +36,8 @@ export interface ResultColumn {
 }
 
 /** What a statement returned. The caller owns the rows. */
-export interface Result {
-  readonly rows: Stored[][];
+export interface StatementResult {
+  readonly rows: DatabaseValue[][];
   /** The rows written, or else those returned. */
   readonly count: number;
   readonly columns: readonly ResultColumn[];
@@ -45,9 +46,11 @@ export interface Result {
 /** Rows read a few at a time. */
 export interface Cursor {
   /** Fewer than `count` rows means the end. */
-  read(count: number): Promise<Stored[][]>;
+  read(count: number): Promise<DatabaseValue[][]>;
   /** Must be called before the channel is released. Calling it again does nothing. */
   close(): Promise<void>;
+  /** SQLite only, outside a transaction: carries on without the channel, which can then be released. */
+  leaveChannel?(): void;
 }
 
 export interface BeginOptions {
@@ -59,20 +62,20 @@ export interface BeginOptions {
 export interface AdaptorChannel extends Locking {
   readonly adaptor: Adaptor;
   readonly inTransaction: boolean;
-  /** SQLite has ended the transaction by itself, as on a full disk. Statements fail until `rollback`. */
+  /** @internal SQLite has ended the transaction by itself, as on a full disk. Statements fail until `rollback`. */
   readonly rolledBack?: boolean;
-  /** Closed or lost. The pool drops it. */
+  /** @internal Closed or lost. The pool drops it. */
   readonly broken: boolean;
-  /** A cursor is open on it. */
+  /** @internal A cursor is open on it. */
   readonly streaming: boolean;
-  /** Set by the pool, and called when the connection breaks. */
+  /** @internal Set by the pool, and called when the connection breaks. */
   onLost: (() => void) | undefined;
   /** On SQLite, a write outside a transaction queues for the write lock by itself. */
-  run(statement: Statement): Promise<Result>;
+  run(statement: Statement): Promise<StatementResult>;
   /** In one round trip. Stops at the first failure. Outside a transaction, atomic only on PostgreSQL. */
-  runAll(statements: readonly Statement[]): Promise<Result[]>;
-  /** SQLite only, and only inside a transaction: `run` without the promise. */
-  readonly runSync?: (statement: Statement) => Result;
+  runAll(statements: readonly Statement[]): Promise<StatementResult[]>;
+  /** @internal SQLite only, and only inside a transaction: `run` without the promise. */
+  readonly runSync?: (statement: Statement) => StatementResult;
   /** Several statements without parameters. */
   runScript(text: string): Promise<void>;
   /** Other statements may run on the channel while the cursor is open: any in a transaction, else reads. */
@@ -90,9 +93,9 @@ export interface AdaptorChannel extends Locking {
   savepoint(): Promise<void>;
   releaseSavepoint(): Promise<void>;
   rollbackToSavepoint(): Promise<void>;
-  /** 0 for none. The pool calls it. */
+  /** @internal 0 for none. The pool calls it. */
   setStatementTimeout(timeoutMs: number): void;
-  /** Never fails. A statement in flight rejects. */
+  /** @internal Never fails. A statement in flight rejects. */
   close(): Promise<void>;
 }
 
@@ -112,12 +115,13 @@ export interface Adaptor {
   readonly dialect: Dialect;
   /** Names the database in logs and errors. Holds no password. */
   readonly name: string;
-  /** The database lives in its one channel, which must therefore stay open. */
+  /** @internal The database lives in its one channel, which must therefore stay open. */
   readonly inMemory: boolean;
-  /** Absent where there are no read replicas. */
+  /** @internal Absent where there are no read replicas. */
   readonly replication?: Replication;
+  /** @internal */
   openChannel(): Promise<AdaptorChannel>;
-  /** One for each table; null where there is no such table. */
+  /** @internal One for each table; null where there is no such table. */
   describeTables(channel: AdaptorChannel, tables: readonly Table[]): Promise<(TableFacts | null)[]>;
 }
 
@@ -138,4 +142,5 @@ export interface AdaptorEnvironment {
   readonly sqlLog: SqlLog;
   /** Present in a thread that may be terminated. */
   readonly terminationGuard?: TerminationGuard;
+  readonly backends?: BackendWatch;
 }

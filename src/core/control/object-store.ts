@@ -21,9 +21,11 @@ export interface ReadMark {
 export interface Snapshot {
   /** The concrete entity. */
   readonly entity: string;
-  /** By the entity's primary lookup; null where it has no primary key. */
+  /** @internal By the entity's primary lookup; null where it has no primary key. */
   readonly key: Key | null;
+  /** @internal */
   readonly row: Row;
+  /** @internal */
   readonly mark: ReadMark;
 }
 

@@ -50,7 +50,9 @@ export type LockMode = 'wait' | 'noWait' | 'skipLocked';
 /** What to fetch, as plain data. */
 export interface FetchSpecification {
   readonly entity: string;
+  /** @internal */
   readonly predicate: Predicate | null;
+  /** @internal */
   readonly orderings: readonly SortOrdering[];
   readonly limit: number | null;
   readonly offset: number;

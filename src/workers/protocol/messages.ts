@@ -1,9 +1,10 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { Backend } from '../../core/access/backends.js';
 import type { RequestKind } from '../../core/control/object-store.js';
 import { CancelledError, ClosedError } from '../../core/errors.js';
 import type { LockReport } from '../../core/locking/lock-report.js';
 import type { StackStats } from '../../core/stack.js';
-import type { StackOptions, StackSettings, TuningOptions } from '../../core/stack-options.js';
+import type { ConfigureOptions, StackOptions, StackSettings } from '../../core/stack-options.js';
 import type { StoreRecord } from '../store-records.js';
 import type { OwnStack } from './own-stack.js';
 import type { Parcel } from './parcel.js';
@@ -44,7 +45,7 @@ export interface WorkerControl {
   prepare(): Promise<void>;
   /** Starts on the calls that have been waiting. */
   serve(): void;
-  configure(tuning: TuningOptions): void;
+  configure(tuning: ConfigureOptions): void;
   setLogLevel(level: string): void;
   stats(): StackStats;
   dumpLocks(): LockReport[];
@@ -70,6 +71,7 @@ export const FAILED = 7;
 export const ITEM = 8;
 export const LOG = 9;
 export const SLOTS = 10;
+export const BACKEND = 11;
 
 /** How many items a stream may be ahead of its consumer. */
 export const STREAM_WINDOW = 64;
@@ -125,6 +127,7 @@ export type FromWorker =
   | Reply
   | readonly [typeof ITEM, id: number, item: Parcel]
   | readonly [typeof LOG, line: string]
+  | readonly [typeof BACKEND, backend: Backend, alive: boolean]
   | readonly [typeof SLOTS, source: string, slots: readonly number[]];
 
 /** Whether a request and its reply hold the program's own values. Others hold stored ones, which never change. */

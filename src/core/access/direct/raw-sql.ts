@@ -3,24 +3,29 @@ import { UsageError } from '../../errors.js';
 import { quoted } from '../../input.js';
 import type { Stored } from '../../model/stored.js';
 import { timestampWithoutZone, timestampWithZone } from '../../model/temporal-types.js';
-import type { AdaptorChannel, Result, Statement } from '../adaptor.js';
+import type { AdaptorChannel, Statement, StatementResult } from '../adaptor.js';
 import { type Source, wholeSlotsOf } from '../source.js';
 import type { Transaction } from '../transaction.js';
 import { affectedEntities } from '../write/side-effects.js';
 import { atomic, writing } from './write-scope.js';
 
 const TRANSACTION_VERBS = ['begin', 'start', 'commit', 'end', 'rollback', 'abort', 'savepoint', 'release'];
+const CHANGES_SESSION = /^(?:reset|discard|set(?!\s+(?:local|transaction|constraints)\b))\b/;
 const QUERY_VERBS = ['select', 'with', 'values', 'table', 'show', 'explain'];
 const ROW_VERBS = [...QUERY_VERBS, 'insert', 'update', 'delete', 'merge', 'replace', 'call'];
 // PostgreSQL gives a transaction its ID at its first write.
 const HAS_WRITTEN: Statement = { text: 'SELECT pg_catalog.txid_current_if_assigned() IS NOT NULL' };
 
-/** The statement's first word, in lower case. */
-function verbOf(text: string): string {
+/** How the statement starts, in lower case. */
+function openingOf(text: string): string {
   const skipped = /[\s(;]+|--[^\n]*|\/\*[\s\S]*?\*\//y;
   let start = 0;
   while (skipped.test(text)) start = skipped.lastIndex;
-  return /^[a-z]*/.exec(text.slice(start, start + 16).toLowerCase())?.[0] ?? '';
+  return text.slice(start, start + 80).toLowerCase();
+}
+
+function verbOf(text: string): string {
+  return /^[a-z]*/.exec(openingOf(text))?.[0] ?? '';
 }
 
 export async function runRawSql(
@@ -36,6 +41,12 @@ export async function runRawSql(
       `Raw SQL cannot run ${verb.toUpperCase()}, since the next statement may get another channel. Use ec.transaction().`,
     );
   }
+  if (CHANGES_SESSION.test(openingOf(text))) {
+    throw new UsageError(
+      'UNSUPPORTED',
+      `Raw SQL cannot run ${verb.toUpperCase()}, which would change one pooled channel for all its later users. Use SET LOCAL in ec.transaction(), or the URL's options.`,
+    );
+  }
   const result = await runStamped(source, { text, values }, writes, transaction);
   return { rows: recordsOf(source, result), count: result.count };
 }
@@ -46,7 +57,7 @@ export function runStamped(
   statement: Statement,
   writes: readonly string[] | null,
   transaction: Transaction | null,
-): Promise<Result> {
+): Promise<StatementResult> {
   const verb = verbOf(statement.text);
   const isQuery = QUERY_VERBS.includes(verb);
   const everything = (slots: Set<number>): void => {
@@ -54,7 +65,7 @@ export function runStamped(
   };
   if (isQuery && writes === null && source.adaptor.kind === 'postgres') {
     // A function that it calls may write, and only the server knows.
-    const probed = async (channel: AdaptorChannel, slots: Set<number>): Promise<Result> => {
+    const probed = async (channel: AdaptorChannel, slots: Set<number>): Promise<StatementResult> => {
       const [result, { rows }] = await channel.runAll([statement, HAS_WRITTEN]);
       if (rows[0][0] === true) everything(slots);
       return result;
@@ -111,7 +122,7 @@ function decodeNested(decode: Decoder, stored: Stored): unknown {
 }
 
 /** Rows by column name. SQLite's declared types promise nothing, so its values stay as they are stored. */
-export function recordsOf(source: Source, { rows, columns }: Result): Record<string, unknown>[] {
+export function recordsOf(source: Source, { rows, columns }: StatementResult): Record<string, unknown>[] {
   const decoders = columns.map(({ type }) => (source.adaptor.kind === 'postgres' ? decoderFor(type) : null));
   const repeated = columns.find(({ name }, i) => columns.findIndex((other) => other.name === name) !== i);
   const keys = columns.map(({ name }, i) =>

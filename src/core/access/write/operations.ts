@@ -74,12 +74,12 @@ export class Operations {
   }
 
   #sql(operation: SqlOperation, what: string): SqlOperation {
-    checkKeys(operation, ['kind', 'text', 'parameters', 'writes'], what);
-    const { text, parameters = [], writes } = operation;
+    checkKeys(operation, ['kind', 'text', 'values', 'writes'], what);
+    const { text, values = [], writes } = operation;
     if (typeof text !== 'string')
       throw invalidArgument(`${what}: its text must be a string, not ${kindOf(text)}`);
-    if (!Array.isArray(parameters) || !Array.isArray(writes ?? []))
-      throw invalidArgument(`${what}: parameters and writes must be arrays`);
+    if (!Array.isArray(values) || !Array.isArray(writes ?? []))
+      throw invalidArgument(`${what}: values and writes must be arrays`);
     const { store, affected } = this.#part;
     for (const entity of writes?.map((name) => this.#entity(name, what)) ?? store.source.entities) {
       const { reach } = store.layoutOf(entity);

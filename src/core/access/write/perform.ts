@@ -1,6 +1,6 @@
 import { DatabaseError } from '../../errors.js';
 import { isTemporary, keyPart, type Row, type Stored } from '../../model/stored.js';
-import type { Result, Statement } from '../adaptor.js';
+import type { Statement, StatementResult } from '../adaptor.js';
 import { arrayText } from './columns.js';
 import { type PendingKey, unmadeKey } from './keys/pending-keys.js';
 import type { Layout, SaveStore } from './layout.js';
@@ -15,6 +15,7 @@ import {
   shapeNameOf,
   shapesFor,
 } from './shapes.js';
+import { charactersIn, inChunks } from './statement-size.js';
 import { groupBy, type Step, type Write } from './write.js';
 
 /** A statement found fewer rows than it was to write. Only a fresh read can tell why. */
@@ -45,7 +46,7 @@ export async function perform(part: Part, order: Order, verified: boolean, alone
   if (named) work.push({ text: `SET CONSTRAINTS ${named} DEFERRED` });
   for (const step of order.steps) {
     if (Array.isArray(step)) addBatches(store, step, work);
-    else work.push({ text: step.text, values: step.parameters, prepare: false });
+    else work.push({ text: step.text, values: step.values, prepare: false });
   }
   // A violation then fails this save, and not the commit of the transaction around it.
   if (named) work.push({ text: `SET CONSTRAINTS ${named} IMMEDIATE` });
@@ -98,13 +99,18 @@ function addBatches(store: SaveStore, step: readonly Write[], work: Work[]): voi
   const writes = step[0].lenient && !store.isSqlite ? inKeyOrder(layout, step) : step;
   for (const [name, group] of byShape(layout, writes)) {
     for (const shape of shapesFor(store, layout, group[0], name)) {
-      const size = store.isSqlite ? group.length : shape.many === null ? 1 : MAX_BATCH;
-      if (group.length <= size) work.push({ shape, writes: group });
-      else
-        for (let at = 0; at < group.length; at += size)
-          work.push({ shape, writes: group.slice(at, at + size) });
+      const most = shape.many === null ? 1 : MAX_BATCH;
+      const chunks = store.isSqlite ? [group] : inChunks(group, most, (write) => sizeOf(shape, write));
+      for (const chunk of chunks) work.push({ shape, writes: chunk });
     }
   }
+}
+
+function sizeOf({ inputs }: Shape, { before, row }: Write): number {
+  let size = 0;
+  for (let i = 0; i < inputs.length; i++)
+    size += charactersIn((inputs[i].old ? (before ?? row) : row)[inputs[i].slot]);
+  return size;
 }
 
 function byShape(layout: Layout, writes: readonly Write[]): [string, readonly Write[]][] {
@@ -152,7 +158,7 @@ function statementFor({ shape, writes }: Batch): Statement {
 
 function performNow(part: Part, work: Work, verified: boolean): void {
   const { channel } = part.scope;
-  const run = (statement: Statement): Result => channel.runSync?.(statement) as Result;
+  const run = (statement: Statement): StatementResult => channel.runSync?.(statement) as StatementResult;
   if (!isBatch(work)) return void run(work);
   const { shape, writes } = work;
   const { one, many } = shape;
@@ -189,7 +195,7 @@ function awaitsKey(work: Work): boolean {
   );
 }
 
-function take(part: Part, batch: Batch, { count, rows }: Result, verified: boolean): void {
+function take(part: Part, batch: Batch, { count, rows }: StatementResult, verified: boolean): void {
   const { shape, writes } = batch;
   if (shape.kind === 'lock') return;
   if (count !== writes.length) miss(part, batch, verified);

@@ -28,7 +28,7 @@ export interface SqlOperation {
   readonly kind: 'sql';
   /** With the database's own placeholders. */
   readonly text: string;
-  readonly parameters?: readonly unknown[];
+  readonly values?: readonly unknown[];
   /** The entities whose rows it may change. All those of the data source by default. */
   readonly writes?: readonly string[];
 }

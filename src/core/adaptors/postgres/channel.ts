@@ -4,20 +4,20 @@ import type {
   AdaptorEnvironment,
   BeginOptions,
   Cursor,
-  Result,
   Statement,
+  StatementResult,
 } from '../../access/adaptor.js';
 import { BaseChannel, control } from '../../access/channels/base-channel.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import { DatabaseError, UsageError } from '../../errors.js';
 import type { Task } from '../../locking/task.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { lostError } from './errors.js';
 import { Step } from './exchange.js';
 import { Link } from './link.js';
 import type { Shape } from './result-types.js';
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
-import type { Session } from './session.js';
+import { SETTINGS, type Session } from './session.js';
 
 const BEGIN = control('BEGIN');
 /** Whatever the server's default, since reads beside the cursor must see the latest commits. */
@@ -25,6 +25,7 @@ const BEGIN_FOR_PORTALS = control('BEGIN ISOLATION LEVEL READ COMMITTED');
 const GUARD = control('SAVEPOINT eostack_guard');
 const RELEASE_GUARD = control('RELEASE SAVEPOINT eostack_guard');
 const ROLL_BACK_GUARD = control('ROLLBACK TO SAVEPOINT eostack_guard');
+const RESTORE = control(SETTINGS);
 const ISOLATION = {
   readCommitted: 'READ COMMITTED',
   repeatableRead: 'REPEATABLE READ',
@@ -52,12 +53,17 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     environment: AdaptorEnvironment,
     server: PostgresServer,
     knowledge: ServerKnowledge,
-    { client, pooled }: Session,
+    session: Session,
   ) {
     super(environment, adaptor.name);
     this.adaptor = adaptor;
-    this.#link = new Link(server, client, () => this.onLost?.());
-    this.#runner = new Runner(this.#link, knowledge, environment, server.preparedStatements ?? !pooled);
+    this.#link = new Link(session, environment.backends, () => this.onLost?.());
+    this.#runner = new Runner(
+      this.#link,
+      knowledge,
+      environment,
+      server.preparedStatements ?? !session.pooled,
+    );
   }
 
   get broken(): boolean {
@@ -68,7 +74,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     return this.#portals.size > 0;
   }
 
-  run(statement: Statement): Promise<Result> {
+  run(statement: Statement): Promise<StatementResult> {
     return this.#inTurn(async (task) => {
       const step = new Step(statement);
       await this.#send([step], task);
@@ -76,7 +82,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     });
   }
 
-  runAll(statements: readonly Statement[]): Promise<Result[]> {
+  runAll(statements: readonly Statement[]): Promise<StatementResult[]> {
     return this.#inTurn(async (task) => {
       const steps = statements.map((statement) => new Step(statement));
       if (steps.length > 0) await this.#send(steps, task);
@@ -168,6 +174,9 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     if (this.#busy) await new Promise<void>((resolve) => this.#turns.push(resolve));
     this.#busy = true;
     try {
+      // Raw SQL may have changed how values are spelt, which must not outlast its transaction.
+      if (this.#link.altered.size > 0 && this.#link.status === 'I')
+        await this.#runner.exchange([new Step(RESTORE, 'script')], task, false).catch(() => this.close());
       return await work(task);
     } finally {
       // Raw SQL may have begun a transaction, which must not reach the channel's next user.
@@ -221,7 +230,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #cursor(statement: Statement, portal: string, shape: Shape): Cursor {
     let exhausted = false;
     const read = (count: number) =>
-      this.#inTurn<Stored[][]>(async (task) => {
+      this.#inTurn<DatabaseValue[][]>(async (task) => {
         if (exhausted || count < 1) return [];
         if (!this.#portals.has(portal))
           throw new UsageError('INVALID_STATE', 'The cursor has been closed, or its transaction has ended');

@@ -1,5 +1,6 @@
-import pg from 'pg';
+import type pg from 'pg';
 import { type ConstraintCode, ConstraintError, DatabaseError } from '../../errors.js';
+import { isServerError } from './driver.js';
 
 const CONSTRAINTS: Readonly<Record<string, ConstraintCode>> = {
   '23505': 'UNIQUE_VIOLATION',
@@ -21,7 +22,7 @@ const CODES: Readonly<Record<string, DatabaseError['code']>> = {
 
 /** Whether the server refused a statement and will carry on. Anything else ends the connection. */
 export function isRefusal(error: unknown): error is pg.DatabaseError {
-  if (!(error instanceof pg.DatabaseError)) return false;
+  if (!isServerError(error)) return false;
   // The severity may be translated. Then the socket closes instead, which comes to the same.
   return error.severity !== 'FATAL' && error.severity !== 'PANIC';
 }
@@ -51,7 +52,7 @@ function keyColumns(detail: string | undefined): string[] | undefined {
 }
 
 export function lostError(database: string, cause: unknown, mayHaveCommitted: boolean): DatabaseError {
-  const details = { cause, databaseCode: cause instanceof pg.DatabaseError ? cause.code : undefined };
+  const details = { cause, databaseCode: isServerError(cause) ? cause.code : undefined };
   const message = `The connection to ${database} was lost (${reasonOf(cause)})`;
   return mayHaveCommitted
     ? new DatabaseError(

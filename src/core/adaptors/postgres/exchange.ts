@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Statement } from '../../access/adaptor.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { now } from '../../time.js';
 import type { Field } from './result-types.js';
 import type { NamedStatement } from './statement-cache.js';
@@ -18,7 +18,7 @@ export class Step {
   reused = false;
   fields: readonly Field[] | undefined;
   /** As the server's text. */
-  rows: Stored[][] = [];
+  rows: DatabaseValue[][] = [];
   /** The server's summary, such as `UPDATE 3`. */
   tag = '';
   endedAt = 0;
@@ -57,6 +57,8 @@ interface Wire {
 export class Exchange implements pg.Submittable {
   /** The step that the server is answering, or that failed. */
   at = 0;
+  /** Set by the driver where the program has given it a `query_timeout`, whose timer it stops. */
+  callback: (() => void) | undefined;
   readonly #steps: readonly Step[];
   readonly #discarded: readonly string[];
   readonly #done: (error?: Error) => void;
@@ -102,7 +104,7 @@ export class Exchange implements pg.Submittable {
     this.#steps[this.at].fields = fields;
   }
 
-  handleDataRow({ fields }: { fields: Stored[] }): void {
+  handleDataRow({ fields }: { fields: DatabaseValue[] }): void {
     const step = this.#steps[this.at];
     if (step.kind !== 'script') step.rows.push(fields);
   }
@@ -132,10 +134,12 @@ export class Exchange implements pg.Submittable {
   handleCopyData(): void {}
 
   handleError(error: Error): void {
+    this.callback?.();
     this.#done(error);
   }
 
   handleReadyForQuery(): void {
+    this.callback?.();
     this.#done();
   }
 }

@@ -1,5 +1,5 @@
 import type { ResultColumn, Statement } from '../../access/adaptor.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { arrayParser, type Parser, scalarParser } from './values.js';
 
 /** A result column as the server describes it. */
@@ -73,7 +73,10 @@ export class ResultTypes {
     return { columns, parsers };
   }
 
-  async learn(fields: readonly Field[], ask: (statement: Statement) => Promise<Stored[][]>): Promise<Shape> {
+  async learn(
+    fields: readonly Field[],
+    ask: (statement: Statement) => Promise<DatabaseValue[][]>,
+  ): Promise<Shape> {
     const ids = fields.map((field) => field.dataTypeID).filter((id) => !this.#known.has(id));
     if (ids.length > 0) {
       const rows = await ask({ text: LOOK_UP, values: [ids], prepare: false, control: true });
@@ -86,7 +89,11 @@ export class ResultTypes {
 }
 
 /** Converts rows of text in place. */
-export function convertRows(rows: Stored[][], { parsers }: Shape, textColumns: readonly number[] = []): void {
+export function convertRows(
+  rows: DatabaseValue[][],
+  { parsers }: Shape,
+  textColumns: readonly number[] = [],
+): void {
   const wanted: number[] = [];
   for (let c = 0; c < parsers.length; c++)
     if (parsers[c] !== null && !textColumns.includes(c)) wanted.push(c);

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import type { AdaptorEnvironment, Result } from '../../access/adaptor.js';
+import type { AdaptorEnvironment, StatementResult } from '../../access/adaptor.js';
 import { control } from '../../access/channels/base-channel.js';
 import { DatabaseError, type EostackError } from '../../errors.js';
 import { invalidArgument } from '../../input.js';
@@ -65,6 +65,7 @@ export class Runner {
       }
       const error = this.#errorOf(steps, failure, wasIdle, stale && !wasIdle);
       this.#log(steps, began, task, failure.at, (error as EostackError).code ?? error.name);
+      if ((error as EostackError).code === 'COMMIT_UNKNOWN') await link.decideCommit();
       throw error;
     }
   }
@@ -167,7 +168,7 @@ function countOf({ tag, rows }: Step): number {
   return rows.length || Number(tag.slice(tag.lastIndexOf(' ') + 1)) || 0;
 }
 
-export function resultOf(step: Step, shape: Shape): Result {
+export function resultOf(step: Step, shape: Shape): StatementResult {
   convertRows(step.rows, shape, step.statement.textColumns);
   return { rows: step.rows, count: countOf(step), columns: shape.columns };
 }

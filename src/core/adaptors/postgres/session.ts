@@ -1,7 +1,10 @@
+import { randomUUID } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
-import pg from 'pg';
+import type pg from 'pg';
+import type { Backend, BackendProcess } from '../../access/backends.js';
 import type { PostgresServer, Tls } from '../../access/connection-url.js';
 import { DatabaseError } from '../../errors.js';
+import { driver, isServerError } from './driver.js';
 import { reasonOf } from './errors.js';
 
 /** A logged-in connection of the driver. */
@@ -9,6 +12,7 @@ export interface Session {
   readonly client: pg.Client;
   /** A pooler stands in between, so each transaction may reach another backend. */
   readonly pooled: boolean;
+  readonly backend: Backend;
 }
 
 interface BackendKey {
@@ -16,9 +20,20 @@ interface BackendKey {
   readonly secretKey: number;
 }
 
-// PgBouncer carries the first three from backend to backend. The last is the default since PostgreSQL 12.
-const SET_UP = `SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET standard_conforming_strings = on;
-  SET extra_float_digits = 1; SELECT pg_backend_pid()::text AS pid`;
+/** What the text of values depends on. PgBouncer carries the first four between backends; the rest are defaults. */
+export const SETTINGS = `SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET client_encoding = 'UTF8';
+  SET standard_conforming_strings = on; SET extra_float_digits = 1; SET array_nulls = on`;
+/** Those of {@link SETTINGS} whose changes the server reports, and how it spells ours. */
+export const REPORTED_SETTINGS: ReadonlyMap<string, RegExp> = new Map([
+  ['TimeZone', /^UTC$/],
+  ['DateStyle', /^ISO\b/],
+  ['client_encoding', /^UTF8$/],
+  ['standard_conforming_strings', /^on$/],
+]);
+const SET_UP = `${SETTINGS}; SELECT pg_backend_pid()::text AS pid,
+  clock_timestamp()::text AS "aliveAt", pg_postmaster_start_time()::text AS "serverStartedAt"`;
+const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/;
+const TRUST_HINT = ". Name the server's authority in sslrootcert, or skip the check with sslmode=no-verify";
 const KEEP_ALIVE_MS = 30_000;
 const GOODBYE_MS = 1000;
 const CANCEL_REQUEST_CODE = 80_877_102;
@@ -31,15 +46,16 @@ export async function openSession(server: PostgresServer): Promise<Session> {
       throw error;
     });
   } catch (cause) {
-    const databaseCode = cause instanceof pg.DatabaseError ? cause.code : undefined;
-    const message = `Cannot connect to ${server.name}: ${reasonOf(cause)}`;
+    const databaseCode = isServerError(cause) ? cause.code : undefined;
+    const hint = UNTRUSTED.test((cause as NodeJS.ErrnoException).code ?? '') ? TRUST_HINT : '';
+    const message = `Cannot connect to ${server.name}: ${reasonOf(cause)}${hint}`;
     throw new DatabaseError('CONNECTION_FAILED', message, { cause, databaseCode });
   }
 }
 
 async function logIn(server: PostgresServer, tls: Tls | false): Promise<Session> {
   const { host, port, database, user, password, options, connectTimeoutMs } = server;
-  const client = new pg.Client({
+  const client = new (driver().Client)({
     ...{ host, port, database, user, password, options },
     application_name: server.applicationName,
     // There is no TLS over a Unix socket.
@@ -50,22 +66,42 @@ async function logIn(server: PostgresServer, tls: Tls | false): Promise<Session>
   } as pg.ClientConfig);
   // With no listener, a broken connection would end the process.
   client.on('error', () => {});
+  containParserErrors(client);
   const giveUp = () => socketOf(client).destroy(new Error(`no answer within ${connectTimeoutMs} ms`));
   const timer = setTimeout(giveUp, connectTimeoutMs);
   try {
     await client.connect();
-    const results = (await client.query(SET_UP)) as unknown as pg.QueryResult<{ pid: string }>[];
+    const results = (await client.query(SET_UP)) as unknown as pg.QueryResult<BackendProcess>[];
+    const [process] = results[results.length - 1].rows;
     // A pooler hands out a key of its own making.
-    return {
-      client,
-      pooled: Number(results.at(-1)?.rows[0].pid) !== (client as unknown as BackendKey).processID,
-    };
+    const pooled = Number(process.pid) !== (client as unknown as BackendKey).processID;
+    return { client, pooled, backend: { id: randomUUID(), server, process: pooled ? null : process } };
   } catch (error) {
     socketOf(client).destroy();
     throw error;
   } finally {
     clearTimeout(timer);
   }
+}
+
+/**
+ * The driver parses inside the socket's `data` event, where an exception ends the process. It throws for
+ * a way of logging in that it does not know, such as Kerberos, and for a value too long for a string.
+ */
+function containParserErrors({ connection }: pg.Client): void {
+  const wire = connection as unknown as { attachListeners(socket: Socket): void };
+  const attach = wire.attachListeners.bind(wire);
+  wire.attachListeners = (socket) => {
+    attach(socket);
+    const parse = socket.listeners('data').at(-1) as (chunk: Buffer) => void;
+    socket.off('data', parse).on('data', (chunk: Buffer) => {
+      try {
+        parse(chunk);
+      } catch (error) {
+        socket.destroy(error as Error);
+      }
+    });
+  };
 }
 
 function tlsOptions({ verify, optional: _, ...pem }: Tls): object {

@@ -1,18 +1,18 @@
 import { parse as parseArray } from 'postgres-array';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { asBuffer, objectText } from '../sql-text.js';
 
 /** Converts the server's text. Null where the text is already the stored form. */
-export type Parser = ((text: string) => Stored) | null;
+export type Parser = ((text: string) => DatabaseValue) | null;
 
 const NEEDS_ESCAPE = /["\\]/;
 
-function parseInteger(text: string): Stored {
+function parseInteger(text: string): DatabaseValue {
   const number = Number(text);
   return Number.isSafeInteger(number) ? number : BigInt(text);
 }
 
-function parseBytes(text: string): Stored {
+function parseBytes(text: string): DatabaseValue {
   if (text.startsWith('\\x')) return Buffer.from(text.slice(2), 'hex');
   // A server may be set to `bytea_output = escape`.
   const unescaped = text.replace(/\\(\\|[0-7]{3})/g, (_, code: string) =>

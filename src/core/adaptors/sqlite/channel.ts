@@ -4,8 +4,8 @@ import type {
   AdaptorEnvironment,
   BeginOptions,
   Cursor,
-  Result,
   Statement,
+  StatementResult,
 } from '../../access/adaptor.js';
 import { BaseChannel, control } from '../../access/channels/base-channel.js';
 import { DatabaseError, type EostackError, UsageError } from '../../errors.js';
@@ -57,7 +57,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
     return this.#cursors.size > 0;
   }
 
-  run(statement: Statement): Promise<Result> {
+  run(statement: Statement): Promise<StatementResult> {
     if (this.#tail === undefined) {
       try {
         const prepared = this.#prepare(statement);
@@ -73,14 +73,14 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
     });
   }
 
-  async runAll(statements: readonly Statement[]): Promise<Result[]> {
+  async runAll(statements: readonly Statement[]): Promise<StatementResult[]> {
     if (this.#transaction === 'writing' && this.#tail === undefined) return statements.map(this.runSync);
     const results = [];
     for (const statement of statements) results.push(await this.run(statement));
     return results;
   }
 
-  readonly runSync = (statement: Statement): Result => {
+  readonly runSync = (statement: Statement): StatementResult => {
     const prepared = this.#prepare(statement);
     this.expectTransaction(true);
     return this.#execute(statement, prepared);
@@ -121,9 +121,13 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
         const handle = shared ? this.#handle : this.#openHandle();
         const began = now();
         try {
-          const cursor: SqliteCursor = new SqliteCursor(handle, statement, () => {
+          const onClose = (): void => {
             this.#cursors.delete(cursor);
             if (!shared) handle.database.close();
+          };
+          const cursor: SqliteCursor = new SqliteCursor(handle, statement, onClose, () => {
+            if (this.#cursors.get(cursor)) cursor.detach();
+            this.#cursors.delete(cursor);
           });
           this.#cursors.set(cursor, shared);
           this.#log(statement, began, 0);
@@ -222,7 +226,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
     }
   }
 
-  #execute(statement: Statement, prepared: Prepared): Result {
+  #execute(statement: Statement, prepared: Prepared): StatementResult {
     if (prepared.writes && this.#transaction === 'reading')
       throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction');
     if (this.#cursors.size > 0 && (prepared.writes || !prepared.returnsRows)) this.#detachCursors();

@@ -1,18 +1,20 @@
 import type { Cursor, Statement } from '../../access/adaptor.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { translateError } from './errors.js';
 import type { Handle } from './handle.js';
 import { bindValues, narrowIntegers } from './values.js';
 
 /** Steps through one statement. */
 export class SqliteCursor implements Cursor {
+  readonly leaveChannel: () => void;
   readonly #handle: Handle;
-  #rows: Iterator<Stored[]>;
-  #first: IteratorResult<Stored[]> | undefined;
+  #rows: Iterator<DatabaseValue[]>;
+  #first: IteratorResult<DatabaseValue[]> | undefined;
   #onClose: (() => void) | undefined;
   #failure: Error | undefined;
 
-  constructor(handle: Handle, { text, values }: Statement, onClose: () => void) {
+  constructor(handle: Handle, { text, values }: Statement, onClose: () => void, leaveChannel: () => void) {
+    this.leaveChannel = leaveChannel;
     this.#handle = handle;
     this.#rows = handle.compile(text).driver.safeIntegers(true).iterate(bindValues(values));
     // The first step fixes what the cursor sees, and meets any lock.
@@ -20,9 +22,9 @@ export class SqliteCursor implements Cursor {
     this.#onClose = onClose;
   }
 
-  async read(count: number): Promise<Stored[][]> {
+  async read(count: number): Promise<DatabaseValue[][]> {
     if (this.#failure) throw this.#failure;
-    const rows: Stored[][] = [];
+    const rows: DatabaseValue[][] = [];
     try {
       while (rows.length < count) {
         const next = this.#first ?? this.#step();
@@ -57,7 +59,7 @@ export class SqliteCursor implements Cursor {
     this.#end();
   }
 
-  #step(): IteratorResult<Stored[]> {
+  #step(): IteratorResult<DatabaseValue[]> {
     return this.#handle.shielded(() => this.#rows.next());
   }
 

@@ -1,17 +1,18 @@
-import Sqlite from 'better-sqlite3';
+import { createRequire } from 'node:module';
+import type Sqlite from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
-import type { Result, ResultColumn, Statement } from '../../access/adaptor.js';
+import type { ResultColumn, Statement, StatementResult } from '../../access/adaptor.js';
 import type { SqliteConnection } from '../../access/connection.js';
 import { SQLITE_AGGREGATES, SQLITE_FUNCTIONS } from '../../access/read/sqlite-functions.js';
 import type { TerminationGuard } from '../../access/termination-guard.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { checkSql } from '../sql-text.js';
 import { translateError } from './errors.js';
 import { bindValues, mayBeRounded, narrowIntegers } from './values.js';
 
 /** A compiled statement. */
 export interface Prepared {
-  readonly driver: Sqlite.Statement<unknown[], Stored[]>;
+  readonly driver: Sqlite.Statement<unknown[], DatabaseValue[]>;
   readonly returnsRows: boolean;
   readonly writes: boolean;
   /** Null where a `*` makes them depend on the schema of the moment. */
@@ -19,6 +20,8 @@ export interface Prepared {
   /** Integers are read as bigints, which is slow. */
   exact: boolean;
 }
+
+const require = createRequire(import.meta.url);
 
 const CACHED_STATEMENTS = 500;
 const WILDCARD = /(select|distinct|returning|[.,])\s*\*/i;
@@ -35,10 +38,12 @@ export class Handle {
     guard?: TerminationGuard,
   ) {
     this.#guard = guard;
+    // Loaded at first use, so that a thread which never opens SQLite does not pay for it.
+    const Driver: typeof Sqlite = require('better-sqlite3');
     let database: Sqlite.Database | undefined;
     try {
       // SQLite's own busy handler would block the thread.
-      const opened = this.shielded(() => new Sqlite(file, { timeout: 0, fileMustExist: untouched }));
+      const opened = this.shielded(() => new Driver(file, { timeout: 0, fileMustExist: untouched }));
       database = opened;
       this.shielded(() => {
         if (!inMemory && !untouched) useWriteAheadLog(opened);
@@ -72,14 +77,14 @@ export class Handle {
 
   compile(text: string): Prepared {
     checkSql(text);
-    const driver = this.shielded(() => this.database.prepare<unknown[], Stored[]>(text));
+    const driver = this.shielded(() => this.database.prepare<unknown[], DatabaseValue[]>(text));
     const { reader: returnsRows, readonly } = driver;
     if (returnsRows) driver.raw(true).safeIntegers(!readonly);
     const columns = WILDCARD.test(text) ? null : columnsOf(driver);
     return { driver, returnsRows, writes: !readonly, columns, exact: !readonly };
   }
 
-  execute(prepared: Prepared, values: readonly unknown[] | undefined): Result {
+  execute(prepared: Prepared, values: readonly unknown[] | undefined): StatementResult {
     const { driver } = prepared;
     // The driver reads arguments faster than it reads an array.
     const bound = bindValues(values);

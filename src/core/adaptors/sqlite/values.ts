@@ -1,5 +1,5 @@
 import { invalidArgument } from '../../input.js';
-import type { Stored } from '../../model/stored.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { asBuffer, objectText } from '../sql-text.js';
 
 const MAX_SAFE = Number.MAX_SAFE_INTEGER;
@@ -38,7 +38,7 @@ function jsonOf(value: unknown): string {
 }
 
 /** Whether the driver may have rounded an integer to make a number of it. */
-export function mayBeRounded(rows: readonly Stored[][]): boolean {
+export function mayBeRounded(rows: readonly DatabaseValue[][]): boolean {
   for (let r = 0; r < rows.length; r++) {
     const row = rows[r];
     for (let c = 0; c < row.length; c++) {
@@ -50,7 +50,7 @@ export function mayBeRounded(rows: readonly Stored[][]): boolean {
 }
 
 /** Makes numbers of the bigints that fit in one, in place. */
-export function narrowIntegers(rows: Stored[][]): Stored[][] {
+export function narrowIntegers(rows: DatabaseValue[][]): DatabaseValue[][] {
   for (const row of rows) {
     for (let c = 0; c < row.length; c++) {
       const value = row[c];
