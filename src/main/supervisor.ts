@@ -31,8 +31,6 @@ const LONGEST_DELAY_MS = 10_000;
 const SHORT_DELAY_MS = 1000;
 /** A worker that lived this long was not in a crash loop. */
 const STEADY_MS = 5000;
-/** A COMMIT that was on the wire lands after its worker's death. */
-const LATE_COMMIT_MS = 1000;
 const CLOSE_GRACE_MS = 3000;
 
 /** Keeps one worker running: starts it, watches it, and replaces it when it is lost. */
@@ -176,6 +174,10 @@ export class Supervisor {
     this.lastFailure = reason;
     this.link = new Link(this.worker, this.#supervision.commons);
     link.break(failure);
+    // A COMMIT that was on the wire can land at any time after its worker's death.
+    for (const backend of link.backends.values())
+      void this.#supervision.commons.orphans.orphaned(backend, true);
+    link.backends.clear();
     this.#supervision.onLoss(link, reason);
   }
 
@@ -185,13 +187,11 @@ export class Supervisor {
     const { signal } = this.#stopping;
     const exited = Promise.resolve(this.thread?.exited).then(() => true);
     if (takesCalls) this.state = 'starting';
-    if (!(await within(CLOSE_GRACE_MS, exited)) && !signal.aborted) {
+    if (takesCalls && !(await within(CLOSE_GRACE_MS, exited)) && !signal.aborted)
       this.#giveUp(new WorkerLostError('Its predecessor is stuck in native code, such as a SQLite query'));
-      await exited;
-    }
+    await exited;
     commons.distrustCaches();
     commons.releaseHoldings(this.worker);
-    setTimeout(() => commons.distrustCaches(), LATE_COMMIT_MS).unref();
     commons.logger.info({ worker: this.worker, delayMs }, 'A replacement will start');
     await sleep(delayMs, undefined, { signal });
     this.state = 'starting';

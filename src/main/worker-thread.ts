@@ -6,11 +6,13 @@ import { type Endpoint, wrap } from 'comlink';
 import type { Piscina } from 'piscina';
 import { TerminationGuard } from '../core/access/termination-guard.js';
 import { WorkerLostError } from '../core/errors.js';
+import { now } from '../core/time.js';
 import type { ControlEntry, WorkerControl, WorkerSetup } from '../workers/protocol/messages.js';
 import { type ErrorClasses, unpack } from '../workers/protocol/parcel.js';
 import type { AppLocation } from './app-location.js';
 
 const GUARD_CHECK_MS = 5;
+const LOADING_GRACE_MS = 20_000;
 
 export interface ThreadOptions {
   readonly location: AppLocation;
@@ -38,6 +40,7 @@ export class WorkerThread {
   #announceLoss!: (reason: WorkerLostError) => void;
   #loss: WorkerLostError | undefined;
   #hasExited = false;
+  #isLoading = true;
   #lastPulse = 0;
   #silentChecks = 0;
 
@@ -98,7 +101,10 @@ export class WorkerThread {
           if ('value' in outcome) resolve(outcome.value as never);
           else reject(unpack(outcome.error, this.#options.errors()));
         }, reject)
-        .finally(() => this.#asking.delete(reject));
+        .finally(() => {
+          this.#asking.delete(reject);
+          if (method === 'load') this.#isLoading = false;
+        });
     });
   }
 
@@ -128,12 +134,15 @@ export class WorkerThread {
     this.#loss = new WorkerLostError(message, cause === undefined ? undefined : { cause });
     this.#announceLoss(this.#loss);
     for (const reject of this.#asking) reject(this.#loss);
-    this.#control.close();
-    this.#terminate();
+    this.#terminate(now() + LOADING_GRACE_MS);
   }
 
-  #terminate(): void {
-    if (this.#hasExited || this.#guard.doom()) void this.#pool.destroy();
-    else setTimeout(() => this.#terminate(), GUARD_CHECK_MS).unref();
+  /** Node can abort the process if a thread is terminated while it links modules, so loading may finish first. */
+  #terminate(graceEnds: number): void {
+    const isSafe = this.#guard.doom() && !(this.#isLoading && now() < graceEnds);
+    if (isSafe || this.#hasExited) {
+      this.#control.close();
+      void this.#pool.destroy();
+    } else setTimeout(() => this.#terminate(graceEnds), GUARD_CHECK_MS).unref();
   }
 }

@@ -52,16 +52,15 @@ describe('createRuntime', () => {
     );
   });
 
-  it('rejects when the workers cannot reach the database, share it, agree on the model or start in time', async () => {
-    const failure = (options) => failureOf(createRuntime({ ...valid, ...options }));
-    const other = defineModel({
-      name: 'Bank',
-      entities: { A: { attributes: { id: attr.int({ primaryKey: true }) } } },
-    });
-    expect((await failure({ database: 'sqlite:/no/such/folder/bank.db' })).code).toBe('CONNECTION_FAILED');
-    expect((await failure({ workers: 2 })).message).toContain('in-memory');
-    expect((await failure({ model: other })).message).toContain('not the one');
-    expect((await failure({ startTimeoutMs: 1 })).message).toContain('did not start in 1 ms');
+  const A = { attributes: { id: attr.int({ primaryKey: true }) } };
+
+  it.each([
+    ['reach the database', { database: 'sqlite:/no/such/folder/bank.db' }, 'Cannot open'],
+    ['share the database', { workers: 2 }, 'in-memory'],
+    ['agree on the model', { model: defineModel({ name: 'Bank', entities: { A } }) }, 'not the one'],
+    ['start in time', { startTimeoutMs: 1 }, 'did not start in 1 ms'],
+  ])('rejects when the workers cannot %s', async (_, options, message) => {
+    await expect(createRuntime({ ...valid, ...options })).rejects.toThrow(message);
   });
 
   it('runs two runtimes side by side, and closes them with await using', async () => {
