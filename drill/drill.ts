@@ -26,6 +26,8 @@ export interface Plan {
   soak: boolean;
   patienceMs: number;
   app: URL;
+  /** Ends the run early, with a verdict. */
+  signal?: AbortSignal;
   progress(line: string): void;
 }
 
@@ -93,9 +95,9 @@ class Drill {
   }
 
   get #isOver(): boolean {
-    const { count, durationMs } = this.#plan;
+    const { count, durationMs, signal } = this.#plan;
     const enough = this.#total >= count && this.#untried.size === 0 && clock() - this.#origin >= durationMs;
-    return enough || this.#violations.length > 0;
+    return enough || signal?.aborted || this.#violations.length > 0;
   }
 
   #crashed(error: Error): void {

@@ -148,17 +148,17 @@ export const FAULTS: readonly Fault[] = [
       return true;
     },
   },
-  { name: 'all connections cut', weight: 5, only: 'postgres', inject: async ({ network }) => network.cut() },
-  atCommit('cut before COMMIT arrives', 7, (wire) => wire.cut()),
-  atCommit('cut after COMMIT arrives', 7, (wire) => {
+  { name: 'all connections cut', weight: 8, only: 'postgres', inject: async ({ network }) => network.cut() },
+  atCommit('cut before COMMIT arrives', 16, (wire) => wire.cut()),
+  atCommit('cut after COMMIT arrives', 16, (wire) => {
     wire.cutClient();
     wire.resume();
   }),
-  atCommit('cut at COMMIT, server not told', 5, (wire, { network }) => network.forsake(wire)),
-  atCommit('stalled at COMMIT', 5, async (wire, { network, random }) => {
+  atCommit('cut at COMMIT, server not told', 12, (wire, { network }) => network.forsake(wire)),
+  atCommit('stalled at COMMIT', 10, async (wire, { network, random }) => {
     if (random.oneIn(2)) network.stall();
     // The long stall outlasts every deadline, and the patience that follows it.
-    await sleep(random.oneIn(12) ? 9000 : random.below(600));
+    await sleep(random.oneIn(20) ? 9000 : random.below(600));
     wire.resume();
     network.resume();
   }),
@@ -176,7 +176,7 @@ export const FAULTS: readonly Fault[] = [
     only: 'postgres',
     inject: (t) => lateCommit(t, 'deadline'),
   },
-  { name: 'disk full', weight: 14, only: 'sqlite', inject: fillDisk },
+  { name: 'disk full', weight: 32, only: 'sqlite', inject: fillDisk },
   {
     name: 'tenfold load',
     weight: 2,

@@ -10,6 +10,7 @@ import type { DatabaseKind } from './stores.js';
 
 const DATABASES: readonly DatabaseKind[] = ['sqlite', 'postgres'];
 const SHOWN = 5;
+const interruption = new AbortController();
 
 function whole(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('It must be a whole number from 1.');
@@ -26,6 +27,7 @@ const program = new Command('npm run drill --')
   .option('--seed <number>', 'decides the calls and the faults, though not their timing', whole, 1)
   .option('--rate <calls>', 'the most calls a second of each process', whole, 150)
   .option('--workers <count>', 'in each of the two processes', whole, 2)
+  .addHelpText('after', '\nSIGTERM ends the run early, with a verdict on what has happened so far.')
   .parse();
 const { quick, faults: count, soak, database: chosen, only = '', seed, rate, workers } = program.opts();
 
@@ -71,6 +73,7 @@ async function drill(database: DatabaseKind): Promise<void> {
     gapMs: soak ? 10_000 : 250,
     patienceMs: 60_000,
     app: new URL('./app.js', import.meta.url),
+    signal: interruption.signal,
     progress: (line) => console.log(`${database}: ${line}`),
   });
   console.log(summary(database, outcome));
@@ -85,5 +88,6 @@ const databases = (chosen ? [chosen as DatabaseKind] : DATABASES).filter((one) =
 if (databases.length === 0)
   program.error(`No fault fits. They are: ${FAULTS.map(({ name }) => name).join('; ')}`);
 // An exit removes the scratch databases, and the processes under test follow it.
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130));
+process.once('SIGINT', () => process.exit(130));
+process.once('SIGTERM', () => interruption.abort());
 await Promise.all(databases.map(drill));
