@@ -2,6 +2,7 @@ import { type Logger, pino } from 'pino';
 import { checkDelegate, type DatabaseContextDelegate } from './access/delegate.js';
 import type { Invalidations } from './access/invalidations/invalidations.js';
 import { openInvalidations } from './adaptors/adaptor-for.js';
+import { Orphans } from './adaptors/postgres/orphans.js';
 import { Stamps } from './control/stamps.js';
 import { checkKeys, invalidArgument, kindOf } from './input.js';
 import { createLockMemory, NamedLocks } from './locking/named-locks.js';
@@ -40,7 +41,9 @@ export async function openStack<M extends Model>(options: OpenStackOptions<M>): 
   const stamps = new Stamps();
   const domain = lockDomainFor(settings, logger);
   const invalidations = new Map<string, Invalidations>();
-  const stack = new Stack(model, settings, {
+  const backends = new Orphans({ logger, distrustCaches: () => stack.distrustCaches() });
+  const stack: Stack<M> = new Stack(model, settings, {
+    backends,
     stamps,
     domain,
     namedLocks: new NamedLocks(domain, createLockMemory(), 1),
@@ -48,6 +51,7 @@ export async function openStack<M extends Model>(options: OpenStackOptions<M>): 
     delegate,
     announce: (source, slots) => invalidations.get(source)?.announce(slots),
     async release() {
+      backends.close();
       await Promise.all([...invalidations.values()].map((one) => one.close()));
       domain.close();
     },

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { createCapMemory, freeConnectionsOf } from '../core/access/channels/connection-cap.js';
 import type { Invalidations } from '../core/access/invalidations/invalidations.js';
 import { openInvalidations } from '../core/adaptors/adaptor-for.js';
+import { Orphans } from '../core/adaptors/postgres/orphans.js';
 import { Stamps } from '../core/control/stamps.js';
 import { createLockMemory, freeLocksOf } from '../core/locking/named-locks.js';
 import type { Model } from '../core/model/model.js';
@@ -16,6 +17,8 @@ export class Commons implements LinkListener {
   readonly locks = createLockMemory();
   readonly cap: SharedArrayBuffer | undefined;
   readonly logger: Logger;
+  /** The backends of workers that were lost. */
+  readonly orphans: Orphans;
   /** By the name of the data source. */
   readonly invalidations = new Map<string, Invalidations>();
   /** What a worker that starts now is given. */
@@ -26,6 +29,7 @@ export class Commons implements LinkListener {
   constructor(options: StackOptions, logger: Logger, maxConnections: number | undefined) {
     this.options = options;
     this.logger = logger;
+    this.orphans = new Orphans({ logger, distrustCaches: () => this.distrustCaches() });
     this.cap = Number.isFinite(maxConnections) ? createCapMemory(maxConnections as number) : undefined;
   }
 
@@ -62,6 +66,7 @@ export class Commons implements LinkListener {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.orphans.close();
     const all = [...this.invalidations.values()];
     this.invalidations.clear();
     await Promise.all(all.map((invalidations) => invalidations.close()));

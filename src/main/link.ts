@@ -1,5 +1,14 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { DONE, type FromWorker, ITEM, LOG, SLOTS, type ToWorker } from '../workers/protocol/messages.js';
+import type { Backend } from '../core/access/backends.js';
+import {
+  BACKEND,
+  DONE,
+  type FromWorker,
+  ITEM,
+  LOG,
+  SLOTS,
+  type ToWorker,
+} from '../workers/protocol/messages.js';
 import { Outbox } from '../workers/protocol/outbox.js';
 import { type ErrorClasses, unpack } from '../workers/protocol/parcel.js';
 import type { StoreRecord } from '../workers/store-records.js';
@@ -30,6 +39,8 @@ export class Link {
   /** The worker's end. */
   readonly farPort: MessagePort;
   readonly worker: number;
+  /** Those of the worker's that may be alive, by id. */
+  readonly backends = new Map<string, Backend>();
   readonly #port: MessagePort;
   readonly #outbox: Outbox<ToWorker>;
   readonly #listener: LinkListener;
@@ -93,11 +104,17 @@ export class Link {
     for (const pending of unanswered) pending.end(false, failure(), undefined, undefined);
   }
 
+  #noteBackend(backend: Backend, alive: boolean): void {
+    if (alive) this.backends.set(backend.id, backend);
+    else this.backends.delete(backend.id);
+  }
+
   #receive(messages: readonly FromWorker[]): void {
     const listener = this.#listener;
     for (const message of messages) {
       if (message[0] === LOG) listener.log(message[1]);
       else if (message[0] === SLOTS) listener.announce(message[1], message[2]);
+      else if (message[0] === BACKEND) this.#noteBackend(message[1], message[2]);
       else if (message[0] === ITEM)
         this.#pending.get(message[1])?.onItem?.(unpack(message[2], listener.errors));
       else {

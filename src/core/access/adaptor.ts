@@ -49,7 +49,7 @@ export interface Cursor {
   read(count: number): Promise<DatabaseValue[][]>;
   /** Must be called before the channel is released. Calling it again does nothing. */
   close(): Promise<void>;
-  /** SQLite only, outside a transaction: carries on without the channel, which can then be released. */
+  /** @internal SQLite only, outside a transaction: carries on without the channel, which can then be released. */
   leaveChannel?(): void;
 }
 

@@ -45,8 +45,10 @@ export class PostgresAdaptor implements Adaptor {
     this.#environment = environment;
     this.#knowledge = { name: server.name, types: new ResultTypes(), schemaChanges: 0 };
     if (replicas.length === 0) return;
+    // A replica's backend holds no row lock, and commits nothing.
+    const unwatched = { ...environment, backends: undefined };
     this.replication = {
-      replicas: replicas.map((replica) => new PostgresAdaptor(replica, [], environment)),
+      replicas: replicas.map((replica) => new PostgresAdaptor(replica, [], unwatched)),
       primaryPosition: (channel) => position(channel, PRIMARY_POSITION) as Promise<bigint>,
       replayedPosition: (channel) => position(channel, REPLAYED_POSITION),
     };

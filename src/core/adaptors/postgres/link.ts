@@ -1,10 +1,11 @@
 import type pg from 'pg';
+import type { Backend, BackendWatch } from '../../access/backends.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import { DatabaseError } from '../../errors.js';
 import type { Task } from '../../locking/task.js';
 import { isRefusal } from './errors.js';
 import { Exchange, type Step } from './exchange.js';
-import { endSession, requestCancel, socketOf } from './session.js';
+import { endSession, REPORTED_SETTINGS, requestCancel, type Session, socketOf } from './session.js';
 
 /** How an exchange failed. */
 export interface Failure {
@@ -27,21 +28,33 @@ export class Link {
   loss: Error | undefined;
   /** The server's word after the last exchange: idle, in a transaction, or in a failed one. */
   status: 'I' | 'T' | 'E' = 'I';
+  /** The settings that raw SQL has changed from ours. */
+  readonly altered = new Set<string>();
   readonly #server: PostgresServer;
   readonly #client: pg.Client;
+  readonly #backend: Backend;
+  readonly #watch: BackendWatch | undefined;
   readonly #onLost: () => void;
   /** Ends the exchange under way. */
   #finish: (() => void) | undefined;
   #ending: Promise<void> | undefined;
 
-  constructor(server: PostgresServer, client: pg.Client, onLost: () => void) {
-    this.#server = server;
+  constructor({ client, backend }: Session, watch: BackendWatch | undefined, onLost: () => void) {
+    this.#server = backend.server;
     this.#client = client;
+    this.#backend = backend;
+    this.#watch = watch;
+    watch?.opened(backend);
     this.#onLost = onLost;
     // The driver reports a refusal at once, but the exchange is over only when the server is ready again.
     client.connection.on('readyForQuery', ({ status }: { status: Link['status'] }) => {
       this.status = status;
       this.#finish?.();
+    });
+    client.connection.on('parameterStatus', ({ parameterName, parameterValue }: Record<string, string>) => {
+      if (REPORTED_SETTINGS.get(parameterName)?.test(parameterValue) === false)
+        this.altered.add(parameterName);
+      else this.altered.delete(parameterName);
     });
     client.on('error', (error) => this.#lose(error));
   }
@@ -89,11 +102,17 @@ export class Link {
     });
   }
 
+  /** After a loss under a commit. Resolves once that can no longer land, or soon if there is no telling. */
+  async decideCommit(): Promise<void> {
+    await this.#watch?.orphaned(this.#backend, true);
+  }
+
   close(): Promise<void> {
     if (this.#ending) return this.#ending;
     // The server would not notice a closed socket until the statement had ended.
     const busy = this.#finish !== undefined;
     const cancelling = busy ? requestCancel(this.#server, this.#client, CANCEL_GRACE_MS) : undefined;
+    if (this.loss === undefined) this.#watch?.closed(this.#backend);
     this.loss ??= new Error('the channel was closed');
     this.#ending = Promise.resolve(cancelling).then(() => endSession(this.#client));
     this.#finish?.();
@@ -123,6 +142,8 @@ export class Link {
     if (this.loss !== undefined) return;
     this.loss = error;
     socketOf(this.#client).destroy();
+    if (this.#finish === undefined && this.status === 'I') this.#watch?.closed(this.#backend);
+    else void this.#watch?.orphaned(this.#backend, false);
     this.#finish?.();
     this.#onLost();
   }
