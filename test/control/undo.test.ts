@@ -104,6 +104,20 @@ describe.each(setups)('$name', (setup) => {
       ]);
     });
 
+    it('leaves to the rules of a saved delete what it leads back there', async () => {
+      const { ec } = world;
+      const ratings = () => world.column('SELECT id FROM rating WHERE agent_id = 3 OR id = 4');
+      ec.delete(await ec.find('Agent', 3));
+      ec.endUndoGroup();
+      (await ec.find('Rating', 4)).agent.set(await ec.find('Agent', 1));
+      await ec.saveChanges();
+      for (const expected of [[], [4]]) {
+        ec.undo();
+        await ec.saveChanges();
+        expect(await ratings()).toEqual(expected);
+      }
+    });
+
     it('unsets what a saved object was given after its insert', async () => {
       const { ec } = world;
       const hut = ec.insert('Listing', { title: 'Hut', askingPrice: '1', bedrooms: 1 });

@@ -125,6 +125,23 @@ export async function propagateDeletes(
   });
 }
 
+/**
+ * An object that left a deleted one before its rules were applied escaped them. If undo has since led it back,
+ * the next save must apply them after all.
+ */
+export function reopenDeletes(graph: Graph): void {
+  for (const record of graph.undoStack.savedDeletes()) {
+    if (record.key === null || graph.identity.get(record.entity, record.key) !== undefined) continue;
+    const isReferredTo = graph.host.traitsOf(record.entity).referringKeys.some(({ holder, target }) => {
+      const key = target.keyOf(record.values);
+      return key !== null && isAdopted(record, holder, key);
+    });
+    if (!isReferredTo) continue;
+    graph.rekey(record);
+    graph.touched?.add(record);
+  }
+}
+
 export function undoneDeletes(graph: Graph, done: ReadonlySet<ObjectRecord>): ObjectRecord[] {
   const records: ObjectRecord[] = [];
   for (const record of graph.touched ?? []) {

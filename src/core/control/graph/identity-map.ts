@@ -1,6 +1,7 @@
 import type { Entity } from '../../model/entity.js';
 import type { Key } from '../../model/stored.js';
 import type { ObjectRecord } from './record.js';
+import { RecordIndex } from './record-index.js';
 
 /** Weak references are slow to make, so a context that stays under this many objects never makes one. */
 const HELD_STRONGLY = 2000;
@@ -8,7 +9,7 @@ const HELD_STRONGLY = 2000;
 /** One record for each row. Recent ones are held strongly, and older ones weakly. */
 export class IdentityMap {
   /** By the index of the root entity. */
-  #strong: (Map<Key, ObjectRecord> | undefined)[] = [];
+  #strong: (RecordIndex | undefined)[] = [];
   #weak: (Map<Key, WeakRef<ObjectRecord>> | undefined)[] | null = null;
   #strongCount = 0;
   #weakCount = 0;
@@ -27,12 +28,8 @@ export class IdentityMap {
   set(record: ObjectRecord): void {
     if (record.key === null) return;
     const { index } = record.entity.root;
-    let records = this.#strong[index];
-    if (records === undefined) {
-      records = new Map();
-      this.#strong[index] = records;
-    }
-    records.set(record.key, record);
+    this.#strong[index] ??= new RecordIndex();
+    this.#strong[index].set(record.key, record);
     this.#weak?.[index]?.delete(record.key);
     this.#strongCount++;
   }
@@ -42,6 +39,17 @@ export class IdentityMap {
     if (key === null || this.get(entity, key) !== record) return;
     if (this.#strong[entity.root.index]?.delete(key)) this.#strongCount--;
     else this.#weak?.[entity.root.index]?.delete(key);
+  }
+
+  /** Files a record under the key that its save gave it. */
+  move(record: ObjectRecord, key: Key | null): void {
+    if (key !== null && this.#weak === null && this.#strong[record.entity.root.index]?.admitsMove(key)) {
+      record.key = key;
+      return;
+    }
+    this.delete(record);
+    record.key = key;
+    this.set(record);
   }
 
   /** Every record that is still alive, or those of one hierarchy. */
@@ -68,8 +76,10 @@ export class IdentityMap {
       if (records === undefined) continue;
       const references = this.#weak[index] ?? new Map();
       this.#weak[index] = references;
-      for (const [key, record] of records) references.set(key, new WeakRef(record));
-      this.#weakCount += records.size;
+      for (const record of records.values()) {
+        references.set(record.key, new WeakRef(record));
+        this.#weakCount++;
+      }
     }
     this.#strong = [];
     this.#strongCount = 0;

@@ -24,6 +24,7 @@ export class UndoStack {
   #done = NO_GROUPS;
   #undone = NO_GROUPS;
   #open: Edit[] | null = null;
+  #everUndone = false;
 
   constructor(public levels: number) {}
 
@@ -58,6 +59,17 @@ export class UndoStack {
     }
   }
 
+  /** The records whose deletes are saved and still stand, where an undo may have led others back to them. */
+  savedDeletes(): ObjectRecord[] {
+    const records: ObjectRecord[] = [];
+    for (const group of this.#everUndone ? this.#done : NO_GROUPS) {
+      for (const { record, index } of group)
+        if (index === PRESENCE && record.presence === 'deleted' && record.snapshot === null)
+          records.push(record);
+    }
+    return records;
+  }
+
   closeGroup(): void {
     if (this.#open === null) return;
     this.#done = this.#limited([...this.#done, this.#open]);
@@ -69,6 +81,7 @@ export class UndoStack {
     this.closeGroup();
     const group = this.#done.at(-1);
     if (group === undefined) return false;
+    this.#everUndone = true;
     this.#done = this.#done.slice(0, -1);
     this.#undone = [...this.#undone, reverse(group)];
     return true;

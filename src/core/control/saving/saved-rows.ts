@@ -19,7 +19,9 @@ export function takeSaved(
   const reversible = graph.transaction !== null;
   const moved: ObjectRecord[] = [];
   for (let i = 0; i < records.length; i++) {
-    const [record, change, snapshot] = [records[i], changes[i], snapshots[i]];
+    const record = records[i];
+    const change = changes[i];
+    const snapshot = snapshots[i];
     if (snapshot === undefined) continue;
     if (reversible) remember(record);
     if (snapshot === null) {
@@ -34,11 +36,7 @@ export function takeSaved(
       record.born = began;
     }
     rebase(record, sent, snapshot);
-    if (record.key !== snapshot.key) {
-      graph.identity.delete(record);
-      record.key = snapshot.key;
-      graph.identity.set(record);
-    }
+    if (record.key !== snapshot.key) graph.identity.move(record, snapshot.key);
     if (record.entity.foreignKeys.length > 0) moved.push(record);
   }
   const remaining = new Set<ObjectRecord>();

@@ -2,7 +2,7 @@ import { PartialCommitError, UsageError, ValidationError, type ValidationFailure
 import { Lock } from '../../locking/lock.js';
 import type { Entity } from '../../model/entity.js';
 import { now } from '../../time.js';
-import { type Consequences, propagateDeletes, undoneDeletes } from '../editing/deleting.js';
+import { type Consequences, propagateDeletes, reopenDeletes, undoneDeletes } from '../editing/deleting.js';
 import { announceSave } from '../graph/announcements.js';
 import type { Graph } from '../graph/graph.js';
 import { forgetCommitted, markNow } from '../graph/journal.js';
@@ -48,6 +48,7 @@ async function save(graph: Graph): Promise<void> {
   let changes: Change[];
   let sent: ReturnType<typeof markNow>;
   try {
+    reopenDeletes(graph);
     const preparing = needsPreparing(graph) ? prepareAlone(graph, consequences) : undefined;
     const [failures, validates] = preparing ? await preparing : [[], true];
     // From here to the request nothing waits, so what is checked is what is sent.
