@@ -61,7 +61,7 @@ describe('resolving a connection', () => {
     });
     const audited = resolved(base, { user: 'ann', password: 'two' });
     expect(audited.replicas).toMatchObject([
-      { name: 'postgres://ann@copy:5432/shop', password: 'two', tls: { verify: 'nothing' } },
+      { name: 'postgres://ann@copy:5432/shop', password: 'two', tls: { verify: 'host' } },
     ]);
     expect(audited.location).toBe(base.location);
     expect(audited.identity).not.toBe(base.identity);

@@ -19,18 +19,6 @@ describe.each(databases)("with the pool's only channel to $kind", ({ create }) =
     expect(stack.stats().channels).toMatchObject({ opened: 1, busy: 0 });
   });
 
-  it("a stream's consumer is told at once that it cannot save, and can afterwards", async () => {
-    const { stack, balance } = await open();
-    const ec = stack.editingContext();
-    for await (const account of ec.stream('Account', { orderBy: { id: 'asc' }, batchSize: 1 })) {
-      account.balance = 5;
-      await expect(ec.saveChanges()).rejects.toMatchObject(REFUSED);
-      break;
-    }
-    await ec.saveChanges();
-    expect(await balance(1)).toBe(5);
-  });
-
   it('a transaction can stream, fire faults and save, but another context inside it is refused at once', async () => {
     const { stack, balance } = await open();
     const ec = stack.editingContext();

@@ -63,7 +63,9 @@ describe.skipIf(!hasOpenSsl)('a server with TLS and passwords', () => {
     expect(await encrypted(url('sslmode=disable'))).toBe(false);
     for (const query of [
       'sslmode=prefer',
-      'sslmode=require',
+      'sslmode=no-verify',
+      'sslmode=require&uselibpqcompat=true',
+      `sslmode=require&${root}&host=localhost`,
       `sslmode=verify-ca&${root}`,
       `sslmode=verify-full&${root}&host=localhost`,
     ])
@@ -72,6 +74,7 @@ describe.skipIf(!hasOpenSsl)('a server with TLS and passwords', () => {
 
   it('is refused where its certificate cannot be verified', async () => {
     await expect(encrypted(url('sslmode=verify-full'))).rejects.toThrow(/self-signed/);
+    await expect(encrypted(url('sslmode=require'))).rejects.toThrow(/self-signed.*sslrootcert/);
     await expect(encrypted({ url: url(), ssl: true })).rejects.toThrow(/self-signed/);
     await expect(encrypted(url(`sslmode=require&sslrootcert=${join(folder, 'bob.crt')}`))).rejects.toThrow(
       /self-signed/,
@@ -122,7 +125,7 @@ describe.skipIf(!hasOpenSsl)('a server with TLS and passwords', () => {
   });
 
   it('cancels a statement on an encrypted channel', async () => {
-    await withChannel(url('sslmode=require'), async (channel) => {
+    await withChannel(url('sslmode=no-verify'), async (channel) => {
       channel.setStatementTimeout(30);
       await expect(rows(channel, 'SELECT pg_sleep(600)')).rejects.toMatchObject({
         code: 'STATEMENT_TIMEOUT',

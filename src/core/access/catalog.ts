@@ -60,6 +60,11 @@ export interface TableFacts {
   readonly affects: SideEffects;
 }
 
+/** PostgreSQL keeps the whole characters in a name's first 63 bytes. */
+function asPostgresCutsIt(name: string): string {
+  return name.slice(0, new TextEncoder().encodeInto(name, new Uint8Array(63)).read);
+}
+
 /** What the database says about the tables of one data source. Read at first need, and kept. */
 export class Catalog {
   readonly #pool: ChannelPool;
@@ -115,8 +120,8 @@ export class Catalog {
   column(table: Table, name: string): ColumnFacts | null {
     const columns = this.table(table)?.columns;
     const exact = columns?.get(name);
-    if (exact !== undefined || columns === undefined || this.#pool.adaptor.kind !== 'sqlite')
-      return exact ?? null;
+    if (exact !== undefined || columns === undefined) return exact ?? null;
+    if (this.#pool.adaptor.kind === 'postgres') return columns.get(asPostgresCutsIt(name)) ?? null;
     return [...columns.values()].find((column) => column.name.toLowerCase() === name.toLowerCase()) ?? null;
   }
 

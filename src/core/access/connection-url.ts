@@ -45,6 +45,8 @@ const PARAMETERS = [
   // Hosting services put these in the URLs that they hand out.
   ...['pgbouncer', 'channel_binding', 'uselibpqcompat'],
 ];
+const MALFORMED =
+  'The database URL is malformed. Percent-encode any / ? # or % in its password, and give a name with @ as ?dbname=';
 const DEFAULT_CONNECT_TIMEOUT_MS = 10_000;
 
 export function urlParts(url: string): Parts {
@@ -52,11 +54,16 @@ export function urlParts(url: string): Parts {
     throw invalidArgument("A database URL must begin with 'sqlite:', 'postgres://' or 'postgresql://'");
   // The library would give the TLS parameters meanings of its own, so it sees only the address.
   const [address, query = ''] = url.split(/\?(.*)/s);
+  const [, authority, rest] = /^[^/]*\/\/([^/#]*)(.*)$/s.exec(address) as string[];
+  // A password's own / or # would turn its start into a port, and its end into a database that errors name.
+  if (/[@#]/.test(rest)) throw invalidArgument(MALFORMED);
+  if (authority.slice(authority.lastIndexOf('@') + 1).includes(',') && !query.includes('@'))
+    throw invalidArgument('A database URL names one host. Give read replicas in `replicas`');
   let given: Record<string, string | undefined>;
   try {
     given = { ...(parse(address) as object), ...Object.fromEntries(new URLSearchParams(query)) };
   } catch {
-    throw invalidArgument('The database URL is malformed. Percent-encode any / ? # or % in its password');
+    throw invalidArgument(MALFORMED);
   }
   for (const [key, value] of Object.entries(given)) {
     // What does not look like a parameter may be the tail of a password.
@@ -67,7 +74,8 @@ export function urlParts(url: string): Parts {
     if (problem !== null) throw invalidArgument(`A database URL's ${key} ${problem}`);
   }
   checkChoice(given.ssl, ['true', '1', 'false', '0'], "A database URL's ssl");
-  const sslmode = given.sslmode ?? (given.ssl && (/true|1/.test(given.ssl) ? 'verify-full' : 'disable'));
+  checkChoice(given.uselibpqcompat, ['true', 'false'], "A database URL's uselibpqcompat");
+  const sslmode = given.sslmode || (given.ssl && (/true|1/.test(given.ssl) ? 'verify-full' : 'disable'));
   return partsOf({ ...given, database: given.dbname ?? given.database, sslmode });
 }
 
@@ -85,6 +93,11 @@ export function serverFrom(
   const port = pick('port') ?? 5432;
   const user = pick('user') ?? accountName();
   const database = pick('database') ?? user;
+  // Errors and logs show these, and a URL may hold a password.
+  for (const [key, value] of Object.entries({ host, user, database })) {
+    if (value.includes('://') || (key === 'host' && /^[^/].*@/s.test(value)))
+      throw invalidArgument(`A connection's ${key} must be a name. Give a URL as its url`);
+  }
   return {
     name: `postgres://${user}@${host}:${port}/${database}`,
     host,
@@ -127,8 +140,10 @@ function partsOf(given: Record<string, string | undefined>): Parts {
   checkInteger(port, "A connection's port", 1, 65_535);
   checkInteger(seconds, "A connection's connect_timeout", 0, 2_000_000);
   checkChoice(given.sslmode || undefined, SSL_MODES, "A connection's sslmode");
+  // As in pg 8, so that a URL that moves here from there loses no check.
+  const strict = given.sslmode === 'require' && given.uselibpqcompat !== 'true';
   const ssl = Object.entries({
-    mode: given.sslmode,
+    mode: strict ? 'verify-full' : given.sslmode,
     ca: given.sslrootcert === 'system' ? undefined : readPem(given.sslrootcert),
     cert: readPem(given.sslcert),
     key: readPem(given.sslkey),

@@ -1,5 +1,5 @@
 import type { Stamps } from '../../control/stamps.js';
-import type { Adaptor, AdaptorChannel, AdaptorEnvironment } from '../adaptor.js';
+import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Cursor, Statement } from '../adaptor.js';
 import { type ChannelOptions, type ChannelSettings, checkChannelOptions } from './channel-options.js';
 import { Replicas } from './replicas.js';
 import { ServerPool, type ServerPoolSurroundings } from './server-pool.js';
@@ -77,6 +77,11 @@ export class ChannelPool {
   /** A transaction left open is rolled back, and a channel with a cursor left open is closed. */
   release(channel: AdaptorChannel): void {
     this.#primary.release(channel);
+  }
+
+  /** A cursor on the primary. It holds a channel until it is closed, or until other work has to have it. */
+  openCursor(statement: Statement): Promise<Cursor> {
+    return this.#primary.openCursor(statement);
   }
 
   /** For short reads only: the channel may be shared with a stream. */

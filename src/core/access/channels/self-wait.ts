@@ -18,7 +18,7 @@ export function isStuck(channels: Iterable<Pooled>, caller: Caller, queued: Iter
     else others.push(pooled);
   }
   if (!ownsOne) return false;
-  const waiting = [...queued];
+  const waiting = others.length === 0 ? [] : [...queued];
   return others.every((pooled) => waiting.some((request) => waitsFor(pooled, request)));
 }
 

@@ -1,10 +1,11 @@
 import { ClosedError, OverloadError } from '../../errors.js';
 import { now } from '../../time.js';
-import type { Adaptor, AdaptorChannel, AdaptorEnvironment } from '../adaptor.js';
+import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Cursor, Statement } from '../adaptor.js';
 import { type Caller, currentCaller } from './caller.js';
 import type { ChannelSettings } from './channel-options.js';
 import { ChannelSupply, type CloseReason, type Pooled } from './channel-supply.js';
 import type { ConnectionCap } from './connection-cap.js';
+import { PooledStreams } from './pooled-streams.js';
 import { type ChannelRequest, RequestQueue } from './request-queue.js';
 import { isStuck, selfWaitError } from './self-wait.js';
 
@@ -34,6 +35,7 @@ export class ServerPool {
   readonly #adaptor: Adaptor;
   readonly #environment: AdaptorEnvironment;
   readonly #onChannelNeeded: ServerPoolSurroundings['onChannelNeeded'];
+  readonly #streams: PooledStreams;
   #settings!: ChannelSettings;
   #reaper: NodeJS.Timeout | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -56,10 +58,14 @@ export class ServerPool {
     const client = {
       onOpened: (pooled: Pooled) => this.#adopt(pooled),
       onOpenFailed: (error: Error) => this.#onOpenFailed(error),
-      onClosed: () => this.#sweep(),
+      onClosed: () => {
+        this.#sweep();
+        this.#unblock();
+      },
       onCapChange: () => this.#sweep(),
     };
     this.supply = new ChannelSupply(adaptor, environment, client, cap);
+    this.#streams = new PooledStreams(this.supply, environment.domain, () => this.#unblock());
     this.configure(settings);
   }
 
@@ -116,6 +122,11 @@ export class ServerPool {
     }
   }
 
+  async openCursor(statement: Statement): Promise<Cursor> {
+    const channel = await this.borrow(false);
+    return this.#streams.open(channel, statement, () => this.release(channel));
+  }
+
   release(channel: AdaptorChannel, brief = false): void {
     const pooled = this.supply.open.get(channel);
     if (pooled === undefined || (!brief && pooled.owner === null)) return;
@@ -159,24 +170,18 @@ export class ServerPool {
     return pooled.channel;
   }
 
-  /** A stream's channel is free between its reads, and its consumer may be the one who asks. */
   #shareStream(): Pooled | undefined {
-    for (const pooled of this.supply.open.values()) {
-      const { channel } = pooled;
-      if (!channel.streaming || pooled.owner === null) continue;
-      if (channel.inTransaction || channel.rolledBack || channel.broken) continue;
-      // Reads that queued before the stream began go first.
-      for (const request of this.queue.requests)
-        if (request.brief) this.queue.remove(request).resolve(this.#lend(pooled, null));
-      return pooled;
-    }
-    return undefined;
+    const pooled = this.#streams.shareable();
+    // Reads that queued before the stream began go first.
+    for (const request of pooled ? this.queue.requests : [])
+      if (request.brief) this.queue.remove(request).resolve(this.#lend(pooled as Pooled, null));
+    return pooled;
   }
 
   #refuse(caller: Caller): void {
     const { supply } = this;
-    if (supply.size >= this.#settings.max) this.#refuseIfStuck(caller);
-    else this.#retryLater();
+    if (supply.size < this.#settings.max) this.#retryLater();
+    this.#refuseIfStuck(caller);
     if (this.queue.size - supply.opening < this.#settings.maxWaiting) return;
     this.refused++;
     const message = `${this.queue.size} requests already wait for a channel to ${this.#adaptor.name}`;
@@ -184,9 +189,29 @@ export class ServerPool {
   }
 
   #refuseIfStuck(caller: Caller): void {
+    if (this.#isHopeless(caller)) throw selfWaitError(this.#adaptor.name, this.supply.size);
+  }
+
+  /** Whether waiting could never end. Where streams are in the way, one is first asked for its channel. */
+  #isHopeless(caller: Caller): boolean {
     const { open, size } = this.supply;
-    if (size === open.size && isStuck(open.values(), caller, this.queue.requests))
-      throw selfWaitError(this.#adaptor.name, size);
+    const streams = this.#streams;
+    if (size > open.size || (streams.holdEveryChannel && streams.vacate())) return false;
+    return (
+      isStuck(open.values(), caller, this.queue.requests) && !streams.vacate() && size >= this.#settings.max
+    );
+  }
+
+  /** Looks at the requests that wait again, once the channels' holders have changed. */
+  #unblock(): void {
+    if (this.queue.size <= this.supply.opening) return;
+    this.#shareStream();
+    if (this.queue.size > 0 && this.#streams.holdEveryChannel && this.#streams.vacate()) return;
+    for (const request of [...this.queue.requests].reverse()) {
+      // A stream that began later than a request is not waiting for it.
+      if (request.since >= this.#streams.lastOpenedAt && this.#isHopeless(request))
+        this.queue.remove(request).reject(selfWaitError(this.#adaptor.name, this.supply.size));
+    }
   }
 
   #announceNeed(): void {

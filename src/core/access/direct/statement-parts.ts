@@ -2,6 +2,7 @@ import type { Attribute, Entity, Table } from '../../model/entity.js';
 import type { Row, Stored } from '../../model/stored.js';
 import type { Source } from '../source.js';
 import { parameterFor, valueSql } from '../write/columns.js';
+import { charactersIn, inChunks } from '../write/statement-size.js';
 
 /** What a bulk statement calls its table. */
 export const ALIAS = 'target';
@@ -42,11 +43,9 @@ export function assignments(
   return set.join(', ');
 }
 
-/** Splits rows so that each statement stays well under the database's limit on parameters. */
-export function chunksOf(source: Source, rows: readonly Row[]): Row[][] {
+/** Splits rows so that each statement stays well under the database's limits on parameters and size. */
+export function chunksOf(source: Source, rows: readonly Row[]): (readonly Row[])[] {
   const fitting = Math.floor(source.adaptor.dialect.maxParameters / 2 / (rows[0]?.length ?? 1));
   const size = Math.max(1, Math.min(MAX_CHUNK_ROWS, fitting));
-  return Array.from({ length: Math.ceil(rows.length / size) }, (_, i) =>
-    rows.slice(i * size, (i + 1) * size),
-  );
+  return inChunks(rows, size, charactersIn);
 }

@@ -1,6 +1,6 @@
 import type { Snapshot } from '../../control/object-store.js';
 import type { Row, Stored } from '../../model/stored.js';
-import type { AdaptorChannel, Cursor, Statement } from '../adaptor.js';
+import type { AdaptorChannel, Statement } from '../adaptor.js';
 import type { ChannelPool } from '../channels/channel-pool.js';
 
 /** Snapshots or rows, a few at a time. Nothing is kept, here or in the cache. */
@@ -18,20 +18,10 @@ export async function openReadCursor(
   given: AdaptorChannel | null,
   convert: (rows: Stored[][]) => readonly Snapshot[] | readonly Row[],
 ): Promise<ReadCursor> {
-  const channel = given ?? (await pool.acquire());
-  const release = (): void => {
-    if (given === null) pool.release(channel);
-  };
-  let cursor: Cursor;
-  try {
-    cursor = await channel.openCursor(statement);
-  } catch (error) {
-    release();
-    throw error;
-  }
+  const cursor = await (given ?? pool).openCursor(statement);
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
-    closing ??= cursor.close().finally(release);
+    closing ??= cursor.close();
     return closing;
   };
   return {

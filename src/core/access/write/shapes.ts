@@ -1,4 +1,5 @@
 import { isTemporary } from '../../model/stored.js';
+import { joined } from '../read/sql/sql-writer.js';
 import { type Column, matchSql, type Parameter, writtenSql } from './columns.js';
 import type { PendingKey } from './keys/pending-keys.js';
 import type { Layout, SaveStore, TableLayout } from './layout.js';
@@ -31,6 +32,10 @@ export interface Shape {
 /** SQLite's inserts gain little beyond this. */
 export const ROWS_AT_ONCE = 32;
 const MAX_SHAPES = 256;
+/** SQLite limits an expression to a depth of 1,000, and each AND of a chain is a level. */
+const MAX_FLAT_TESTS = 500;
+/** PostgreSQL's limit on the columns of a function in FROM, less one for the row's position. */
+const MAX_ARRAYS = 1599;
 
 /** Collects the parameters of a statement as its text is written. */
 class Inputs {
@@ -146,14 +151,18 @@ function shape(
     returned: attributes.map(({ index }) => index),
     textColumns: list?.textColumns.length ? list.textColumns : undefined,
     one,
-    many: store.isSqlite || inputs.list.length === 0 ? null : text(new Inputs('many'), returning),
+    many:
+      store.isSqlite || inputs.list.length === 0 || inputs.list.length > MAX_ARRAYS
+        ? null
+        : text(new Inputs('many'), returning),
   };
 }
 
 function matching(store: SaveStore, columns: readonly Column[], inputs: Inputs): string {
-  return columns
-    .map((column) => matchSql(store.source, column, inputs.prefix, inputs.of(column, true)))
-    .join(' AND ');
+  const tests = columns.map((column) =>
+    matchSql(store.source, column, inputs.prefix, inputs.of(column, true)),
+  );
+  return tests.length > MAX_FLAT_TESTS ? joined('AND', tests) : tests.join(' AND ');
 }
 
 function comparedColumns({ entity }: Layout, { keys, others }: TableLayout, write: Write): Column[] {

@@ -119,7 +119,7 @@ export class SqlWriter {
 // SQLite takes TRUE and FALSE for columns, in a table that has such.
 export const TRUE = '1 = 1';
 export const FALSE = '1 = 0';
-const LONGEST_CHAIN = 32;
+const LONGEST_CHAIN = 8;
 
 /** Long chains are nested, since SQLite limits the depth of an expression. */
 export function joined(operator: 'AND' | 'OR', terms: readonly string[]): string {
