@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // The public API, which is kept for good. `npm run check:api` compares it with its snapshot.
 
 // What the `eostack` command does, as functions

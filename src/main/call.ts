@@ -1,6 +1,6 @@
 import { now } from '../core/time.js';
 import { CANCEL, type CancelCode, cancellation } from '../workers/protocol/messages.js';
-import type { StoreRecord } from '../workers/store-records.js';
+import type { StoreRecord } from '../workers/protocol/store-records.js';
 import type { Link, Pending } from './link.js';
 import type { ActionSpan } from './observability/tracing.js';
 import type { Seat } from './session-table.js';

@@ -11,7 +11,7 @@ import {
 } from '../workers/protocol/messages.js';
 import { Outbox } from '../workers/protocol/outbox.js';
 import { type ErrorClasses, unpack } from '../workers/protocol/parcel.js';
-import type { StoreRecord } from '../workers/store-records.js';
+import type { StoreRecord } from '../workers/protocol/store-records.js';
 
 /** Something that awaits a worker's reply. */
 export interface Pending {

@@ -10,9 +10,9 @@ import { Flow, isAsyncIterable } from './flow.js';
 import type { ActionContext, CallMetadata } from './protocol/app.js';
 import { type CallMessage, cancellation, ITEM } from './protocol/messages.js';
 import { type ErrorClasses, type Parcel, pack, unpack } from './protocol/parcel.js';
+import type { StoreRecord } from './protocol/store-records.js';
 import type { WorkerSession } from './session.js';
 import type { Stacks, Thread } from './stacks.js';
-import type { StoreRecord } from './store-records.js';
 
 /** What all the calls of one worker have in common. */
 export interface Workplace extends Thread {

@@ -11,7 +11,7 @@ import type { App } from './protocol/app.js';
 import { BACKEND, type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
 import type { Outbox } from './protocol/outbox.js';
 import { type OwnStack, sessionSettings } from './protocol/own-stack.js';
-import { recordingStore, type StoreRecord } from './store-records.js';
+import { recordingStore, type StoreRecord } from './protocol/store-records.js';
 
 /** What all the stacks of one worker have in common. */
 export interface Thread {

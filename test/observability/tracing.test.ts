@@ -11,7 +11,7 @@ import {
 import { createRuntime, type Runtime } from 'eostack';
 import { pino } from 'pino';
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
-import { MAX_RECORDS } from '../../src/workers/store-records.js';
+import { MAX_RECORDS } from '../../src/workers/protocol/store-records.js';
 import { databases, sqlite } from '../support/databases.js';
 
 const app = new URL('./app.ts', import.meta.url);

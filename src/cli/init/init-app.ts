@@ -25,6 +25,7 @@ function projectFiles(folder: string): Record<string, string> {
         '@types/node': devDependencies['@types/node'],
         typescript: devDependencies.typescript,
       },
+      allowScripts: { 'better-sqlite3': true, esbuild: true },
     }),
     'tsconfig.json': json({
       compilerOptions: {
@@ -41,7 +42,7 @@ function projectFiles(folder: string): Record<string, string> {
 }
 
 export async function initApp(folder: string): Promise<{ files: WrittenFile[]; warnings: string[] }> {
-  const place = (name: string): string => join(folderOf({ folder }), name);
+  const place = (name: string): string => join(folderOf({ folder: folder ?? '' }), name);
   const taken = Object.keys(SOURCES)
     .map(place)
     .filter((path) => existsSync(path));

@@ -3,7 +3,12 @@ import type { ObjectStore } from '../../core/control/object-store.js';
 import { UsageError } from '../../core/errors.js';
 import type { Model } from '../../core/model/model.js';
 import { now } from '../../core/time.js';
-import { failureOf, MAX_RECORDS, observedStore, type StoreRecord } from '../../workers/store-records.js';
+import {
+  failureOf,
+  MAX_RECORDS,
+  observedStore,
+  type StoreRecord,
+} from '../../workers/protocol/store-records.js';
 
 /** How a traced call ended. A lost or cancelled call has no records. */
 export interface ActionOutcome {

@@ -5,9 +5,9 @@ import { CancelledError, ClosedError } from '../../core/errors.js';
 import type { LockReport } from '../../core/locking/lock-report.js';
 import type { StackStats } from '../../core/stack.js';
 import type { ConfigureOptions, StackOptions, StackSettings } from '../../core/stack-options.js';
-import type { StoreRecord } from '../store-records.js';
 import type { OwnStack } from './own-stack.js';
 import type { Parcel } from './parcel.js';
+import type { StoreRecord } from './store-records.js';
 
 /** What a worker is given when it starts. */
 export interface WorkerSetup {

@@ -1,6 +1,6 @@
-import type { ObjectStore, RequestKind, StoreRequests } from '../core/control/object-store.js';
-import type { Model } from '../core/model/model.js';
-import { now } from '../core/time.js';
+import type { ObjectStore, RequestKind, StoreRequests } from '../../core/control/object-store.js';
+import type { Model } from '../../core/model/model.js';
+import { now } from '../../core/time.js';
 
 /** One request to an object store, as plain data from which the main thread makes a span. It holds no values. */
 export interface StoreRecord {
