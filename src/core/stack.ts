@@ -221,14 +221,6 @@ export class Stack<M extends Model = Model> {
   }
 }
 
-export function buildStack<M extends Model>(
-  model: M,
-  settings: StackSettings,
-  surroundings: Surroundings,
-): Stack<M> {
-  return new Stack(model, settings, surroundings);
-}
-
 /** Adds up counters, key by key. */
 export function summed<T extends object>(all: readonly T[]): T {
   const keys = Object.keys(all[0]) as (keyof T)[];

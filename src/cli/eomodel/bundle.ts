@@ -6,8 +6,8 @@ import { parsePlist } from './plist/parse-plist.js';
 import { MAX_FILE_BYTES, PlistError } from './plist/plist.js';
 import type { Report } from './report.js';
 
-export const MAX_BUNDLE_BYTES = 64 * 2 ** 20;
-export const MAX_ENTITIES = 2000;
+const MAX_BUNDLE_BYTES = 64 * 2 ** 20;
+const MAX_ENTITIES = 2000;
 const INDEX = 'index.eomodeld';
 const FILE_ERRORS: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file or folder',

@@ -2,7 +2,7 @@ import { isPlainObject, kindOf, textProblem } from '../input.js';
 import { keyPart, type Stored } from './stored.js';
 import { BadValue, compareText, expected, unreadable, type ValueType } from './value-type.js';
 
-export const MAX_JSON_DEPTH = 256;
+const MAX_JSON_DEPTH = 256;
 
 /** Any value that JSON can hold. */
 export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json };

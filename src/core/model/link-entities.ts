@@ -10,7 +10,7 @@ import { booleanType, bytesType, enumType, opaqueType, textType, uuidType } from
 import { dateType, timestampWithoutZone, timestampWithZone, timeType } from './temporal-types.js';
 import type { ValueType } from './value-type.js';
 
-export const DEFAULT_BATCH_SIZE = 256;
+const DEFAULT_BATCH_SIZE = 256;
 /** Text that is declared wider than this is too large to compare at every save. */
 const LARGE_TEXT = 2000;
 

@@ -10,8 +10,6 @@ import { isQualifier, type Qualifier } from './qualifier-tree.js';
 import { resolveFetch } from './resolve.js';
 import { restrictingTerms } from './restrictions.js';
 
-export { restrictionOf, restrictionValues } from './restrictions.js';
-
 const NAMED_OPTIONS = [
   ...['where', 'orderBy', 'limit', 'offset', 'prefetch', 'deep', 'lock', 'refresh'],
   ...['select', 'distinct', 'requiresAllBindings'],

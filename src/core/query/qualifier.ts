@@ -12,7 +12,7 @@ export type Bindings = Readonly<Record<string, unknown>>;
 
 const OPERATORS = ['eq', 'ne', 'lt', 'lte', 'gt', 'gte', 'like', 'caseInsensitiveLike', 'in'];
 /** One pair of parentheses can hold an `or` of `and`s. */
-export const MAX_TREE_DEPTH = 2 * MAX_NESTING + 2;
+const MAX_TREE_DEPTH = 2 * MAX_NESTING + 2;
 
 /**
  * Parses a format string such as `'agent.lastName = %@ and bedrooms >= %d'`. Arguments are always values

@@ -42,7 +42,7 @@ function resolveOrdering(entity: Entity, keyPath: string, direction: unknown): S
   };
 }
 
-export function resolveOrderings(entity: Entity, orderBy: unknown): SortOrdering[] {
+function resolveOrderings(entity: Entity, orderBy: unknown): SortOrdering[] {
   const orderings: SortOrdering[] = [];
   if (orderBy === undefined) return orderings;
   for (const group of Array.isArray(orderBy) ? orderBy : [orderBy]) {

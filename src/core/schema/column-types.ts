@@ -90,7 +90,7 @@ export function sqlTypeFor(shape: ValueShape, columnType: string | undefined, ki
   return same && affinityOf(columnType) === affinityOf(usual) ? columnType : usual;
 }
 
-export function affinityOf(declared: string): 'integer' | 'text' | 'blob' | 'real' | 'numeric' {
+function affinityOf(declared: string): 'integer' | 'text' | 'blob' | 'real' | 'numeric' {
   if (/int/i.test(declared)) return 'integer';
   if (/char|clob|text/i.test(declared)) return 'text';
   if (/blob|^$/i.test(declared)) return 'blob';

@@ -146,7 +146,7 @@ export function hasEnumType({ live }: ColumnChange): boolean {
   return live.shape.type === 'enum' && live.valuesConstraint === undefined;
 }
 
-export function sequenceOf(table: TableName, column: string): string {
+function sequenceOf(table: TableName, column: string): string {
   return `pg_get_serial_sequence(${quoteText(quoteTable(table), 'postgres')}, ${quoteText(column, 'postgres')})`;
 }
 

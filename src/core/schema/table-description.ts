@@ -1,3 +1,4 @@
+import { KEY_TABLE } from '../access/write/keys/key-table.js';
 import type { ToOneOptions } from '../model/definition.js';
 import type { TypeName } from '../model/value-type.js';
 
@@ -128,7 +129,7 @@ export const MIGRATION_TABLE = 'eostack_migrations';
 
 /** The tables that eostack keeps for itself, and that belong to no model. */
 export function isOwnTable({ name }: TableName): boolean {
-  return name === MIGRATION_TABLE || name === 'eostack_keys';
+  return name === MIGRATION_TABLE || name === KEY_TABLE;
 }
 
 const MAX_POSTGRES_NAME_BYTES = 63;

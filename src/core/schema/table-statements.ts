@@ -55,7 +55,7 @@ export function columnDefinition(table: WantedTable, column: WantedColumn, kind:
   return [...parts, valuesCheck(table, column, kind) ?? []].flat().join(' ');
 }
 
-export function referenceClause({ target, targetColumns, onDelete, deferrable }: Reference): string {
+function referenceClause({ target, targetColumns, onDelete, deferrable }: Reference): string {
   const action = onDelete === 'noAction' ? '' : ` ON DELETE ${DELETE_ACTIONS[onDelete]}`;
   return `REFERENCES ${quoteTable(target)} (${quoteNames(targetColumns)})${action}${deferrable ? DEFERRED : ''}`;
 }

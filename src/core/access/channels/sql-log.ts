@@ -18,7 +18,7 @@ const MAX_LOGGED_SQL = 4000;
 const MAX_LOGGED_TEXT = 200;
 const MAX_LOGGED_VALUES = 50;
 
-export function checkSqlLogOptions(options: SqlLogOptions): void {
+function checkSqlLogOptions(options: SqlLogOptions): void {
   checkKeys(options, ['slowQueryMs', 'logParameters', 'groups'], 'The SQL log');
   checkInteger(options.slowQueryMs, 'slowQueryMs', 0, Number.POSITIVE_INFINITY);
   checkType(options.logParameters, 'boolean', 'logParameters');

@@ -13,7 +13,7 @@ const EXPONENT_BIAS = 500_000;
 const MILLIS_BIAS = 8_640_000_000_000_000n;
 
 /** Text whose byte order is the order of the numbers. */
-export function decimalOrder(stored: Stored): string {
+function decimalOrder(stored: Stored): string {
   const text = decimal.decode(stored) as string;
   if (text === '-Infinity') return '0';
   if (text === 'Infinity' || text === 'NaN') return `4${text}`;
@@ -25,7 +25,7 @@ export function decimalOrder(stored: Stored): string {
 }
 
 /** Text whose byte order is the order of the instants, whatever their spelling and zone. */
-export function instantOrder(stored: Stored): string {
+function instantOrder(stored: Stored): string {
   const [millis, below = ''] = String(timestampWithZone.key(stored)).split('.');
   return String(BigInt(millis) + MILLIS_BIAS).padStart(17, '0') + below;
 }

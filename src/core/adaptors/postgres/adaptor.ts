@@ -15,7 +15,7 @@ import { ResultTypes } from './result-types.js';
 import { MAX_PARAMETERS, type ServerKnowledge } from './runner.js';
 import { openSession } from './session.js';
 
-export const POSTGRES_DIALECT: Dialect = Object.freeze({
+const POSTGRES_DIALECT: Dialect = Object.freeze({
   maxParameters: MAX_PARAMETERS,
   quote,
   tableName: ({ schema, name }: Pick<Table, 'schema' | 'name'>) =>

@@ -9,7 +9,7 @@ import { describeTables } from './describe-tables.js';
 import { Handle } from './handle.js';
 import { WriteLock } from './write-lock.js';
 
-export const SQLITE_DIALECT: Dialect = Object.freeze({
+const SQLITE_DIALECT: Dialect = Object.freeze({
   maxParameters: 32_766,
   quote,
   tableName: (table: Pick<Table, 'name'>) => quote(table.name),

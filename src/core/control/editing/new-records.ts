@@ -2,7 +2,7 @@ import { ModelError } from '../../errors.js';
 import { encodeValue } from '../../model/attribute-values.js';
 import type { Entity } from '../../model/entity.js';
 import type { Row } from '../../model/stored.js';
-import { restrictionValues } from '../../query/model-queries.js';
+import { restrictionValues } from '../../query/restrictions.js';
 import type { Graph } from '../graph/graph.js';
 import { ObjectRecord, type Presence, type Slot } from '../graph/record.js';
 import { instantiate } from '../graph/registration.js';
@@ -35,7 +35,7 @@ export function blankRow(entity: Entity): Slot[] {
 }
 
 /** Fills what the program left unset: defaults that are computed, and temporary keys. */
-export function completeRow(graph: Graph, entity: Entity, row: Slot[]): void {
+function completeRow(graph: Graph, entity: Entity, row: Slot[]): void {
   for (const attribute of entity.attributes) {
     const { index, options } = attribute;
     if (row[index] === undefined && typeof options.default === 'function') {

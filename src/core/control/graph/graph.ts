@@ -17,7 +17,7 @@ import { PendingIndex } from './pending-index.js';
 import { type ObjectRecord, type Presence, resolvedSlot, type Slot } from './record.js';
 import { type Edit, PRESENCE, UndoStack } from './undo-stack.js';
 
-export const DEFAULT_UNDO_LEVELS = 100;
+const DEFAULT_UNDO_LEVELS = 100;
 
 /** An open transaction: the store's id for it, and when it began. */
 export interface OpenTransaction {

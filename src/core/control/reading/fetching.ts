@@ -63,7 +63,7 @@ export async function fetchObjects(graph: Graph, entity: Entity, options: Option
 }
 
 /** The rows that match in the store, less the objects that this context has deleted. */
-export async function fetchRecords(
+async function fetchRecords(
   graph: Graph,
   specification: FetchSpecification,
   refresh: Refresh,
@@ -80,7 +80,7 @@ export async function fetchRecords(
 }
 
 /** Which unsaved changes bear on a fetch: those to its own objects, and whether any lie along its key paths. */
-export function changesUnder(
+function changesUnder(
   graph: Graph,
   { entity: name, predicate, orderings, deep }: FetchSpecification,
 ): [ObjectRecord[], boolean] {

@@ -51,7 +51,7 @@ function visible(record: ObjectRecord | undefined, entity: Entity): ObjectRecord
 }
 
 /** Answers from the context or the store's cache; undefined where the store has to be asked. */
-export function findAtOnce(
+function findAtOnce(
   graph: Graph,
   entity: Entity,
   values: Row,
@@ -67,7 +67,7 @@ export function findAtOnce(
 }
 
 /** One record or null for each key, in one request at most. */
-export async function findRecords(
+async function findRecords(
   graph: Graph,
   entity: Entity,
   keys: readonly Row[],

@@ -24,7 +24,7 @@ export type StaleTest = (
   key: Key,
 ) => boolean;
 
-export const FROM_CACHE: LoadPolicy = { from: 'cache', refresh: 'unchanged' };
+const FROM_CACHE: LoadPolicy = { from: 'cache', refresh: 'unchanged' };
 
 export function grouped<K, V>(groups: Map<K, V[]>, key: K, value: V): void {
   const group = groups.get(key);

@@ -117,7 +117,7 @@ export class SqlWriter {
 }
 
 // SQLite takes TRUE and FALSE for columns, in a table that has such.
-export const TRUE = '1 = 1';
+const TRUE = '1 = 1';
 export const FALSE = '1 = 0';
 const LONGEST_CHAIN = 8;
 
