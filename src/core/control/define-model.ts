@@ -45,7 +45,9 @@ export function defineModelGroup<const Definitions extends readonly Member[]>(
     throw new ModelError('defineModelGroup takes an array of one or more model definitions');
   }
   const model = new Model(
-    definitions.flatMap((given) => (given instanceof Model ? given.definitions : [given])),
+    Array.from<Member>(definitions).flatMap((given) =>
+      given instanceof Model ? given.definitions : [given],
+    ),
     new Map(definitions.flatMap((given) => (given instanceof Model ? [...given.classes] : []))),
   );
   checkQueries(model);
