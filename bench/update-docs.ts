@@ -66,7 +66,7 @@ for (const section of sections) {
   for (const [index, chart] of (section.charts ?? []).entries())
     writeFileSync(join(CHARTS, chartFile(section, index)), `${chartSvg(chart)}\n`);
 }
-console.log(`Updated ${PAGE}, its charts and the README's headline.`);
+console.log(`Updated ${PAGE}, its charts, and any figures in the README.`);
 
 /** For the README: the main HTTP workload's column. */
 function headlineOf(all: readonly Section[]): Section {

@@ -70,9 +70,12 @@ function tableOf<Row>(columns: string[], rows: Row[]) {
 
 export function reportOf(results: readonly PartResult[], quick: boolean): Report {
   const notes = quick
-    ? ['A quick run checks results. Its times, and so its verdicts on targets, mean nothing.']
+    ? ['A quick run checks results. Its times mean nothing, so it judges no target.']
     : ['Each figure is the median of interleaved rounds. ± is half their range.'];
-  return { title: 'eostack benchmarks', notes, sections: sectionsOf(results).filter(({ table }) => table) };
+  const sections = sectionsOf(results).filter(
+    ({ id, table }) => table && !(quick && ['targets', 'losses'].includes(id)),
+  );
+  return { title: 'eostack benchmarks', notes, sections };
 }
 
 export function saveReport(folder: string, report: Report): string {

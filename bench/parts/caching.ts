@@ -104,7 +104,11 @@ function readings(plan: {
       cases,
       await lab.measure(title, cases, effort, ({ call, way }, ms) => call.time(way, size, ms)),
     );
-    const chart = { kind: 'bars', title: 'Milliseconds (lower is better)', logarithmic: plan.far } as const;
+    const chart = {
+      kind: 'bars',
+      title: `Milliseconds (${plan.far ? 'logarithmic; ' : ''}lower is better)`,
+      logarithmic: plan.far,
+    } as const;
     const table = tableOf(['Way', 'Database'], { ms: 'Time, ms', queries: 'Queries' }, measured);
     return {
       sections: [

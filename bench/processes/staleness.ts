@@ -22,10 +22,10 @@ let [draws, revisions] = [0, 0];
 /** The outsider's commits to each order, oldest first. */
 const commits = new Map<number, { revision: number; at: number }[]>();
 
-/** Starts `work` at a steady rate. It waits for each, and catches up after a slow one. */
+/** Runs `work` at a steady rate, and catches up after a slow one. A slow machine takes longer and does as much. */
 async function paced(perSecond: number, durationMs: number, work: () => Promise<void>): Promise<void> {
   const start = performance.now();
-  for (let due = start; Math.max(due, performance.now()) < start + durationMs; due += 1000 / perSecond) {
+  for (let due = start; due < start + durationMs; due += 1000 / perSecond) {
     if (due > performance.now()) await sleep(due - performance.now());
     await work();
   }

@@ -123,7 +123,8 @@ export function reportOf(result: TuneResult): Report {
 }
 
 export async function tuneReport(result: TuneResult): Promise<string> {
-  if (!Array.isArray(result?.trials)) throw invalidArgument('tuneReport takes what tune resolved to');
+  if (!Array.isArray(result?.trials) || !result.machine)
+    throw invalidArgument('tuneReport takes what tune resolved to');
   // Loaded only now, so that a server never pays for the charting library.
   const { reportHtml } = await import('./report/html.js');
   return reportHtml(reportOf(result));

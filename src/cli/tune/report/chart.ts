@@ -6,7 +6,7 @@ import { type Chart, formatNumber } from './report.js';
 const WIDTH = 760;
 const BAR = 12;
 const LINE_HEIGHT = 20;
-const CHARACTER_WIDTH = 6.4;
+const CHARACTER_WIDTH = 7.4;
 /** Paul Tol's colours, which readers with any kind of colour blindness can tell apart. */
 const COLOURS = ['#0077bb', '#ee7733', '#009988', '#cc3311', '#33bbee', '#ee3377', '#999933', '#888888'];
 
