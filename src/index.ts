@@ -52,7 +52,14 @@ export { objectClass } from './core/control/objects/object-class.js';
 // The runtime
 export type { PlainData } from './core/control/plain-data.js';
 // Queries
-export type { FetchOptions, Ordering, PageOptions, Where } from './core/control/query-types.js';
+export type {
+  AggregateRow,
+  FetchOptions,
+  Ordering,
+  PageOptions,
+  RawRow,
+  Where,
+} from './core/control/query-types.js';
 export type { Page } from './core/control/reading/paging.js';
 export type { ConflictResolution } from './core/control/saving/conflicts.js';
 export type { RawSqlOptions } from './core/control/saving/direct-writes.js';

@@ -101,9 +101,10 @@ export type ObjectOf<M extends Model, Name extends EntityName<M>> =
         Named<Family<M, Name>> &
         EnterpriseObject;
 
-interface Named<Name> {
+// Not an interface: a user's own declarations must be able to spell it out.
+type Named<Name> = {
   readonly entityName: Name;
-}
+};
 
 /** The names of an entity and of all that inherit from it. */
 type Family<M extends Model, Name> =
