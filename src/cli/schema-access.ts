@@ -29,7 +29,7 @@ export function checkModel(model: unknown): void {
 }
 
 export function checkNames(value: unknown, what: string): void {
-  if (value === undefined || (Array.isArray(value) && value.every((name) => typeof name === 'string')))
+  if (value === undefined || (Array.isArray(value) && [...value].every((name) => typeof name === 'string')))
     return;
   throw invalidArgument(`${what} must be an array of strings`);
 }

@@ -3,7 +3,7 @@ export class EostackError<Code extends string = string> extends Error {
   readonly code: Code;
 
   constructor(code: Code, message: string, options?: ErrorOptions) {
-    super(message, options);
+    super(bounded(message), options);
     this.code = code;
     Object.defineProperty(this, 'name', { value: new.target.name, writable: true, configurable: true });
   }
@@ -204,6 +204,15 @@ export class ClosedError extends EostackError<'CLOSED'> {
 export class SchemaError extends EostackError<'INVALID_BUNDLE' | 'INVALID_MIGRATION' | 'DATA_LOSS'> {}
 
 const LISTED = 10;
+const MAX_MESSAGE_LENGTH = 20_000;
+
+/** A database or the file system may quote oversize input whole. The cause stands at one end or the other. */
+function bounded(message: string): string {
+  const half = MAX_MESSAGE_LENGTH / 2;
+  return message?.length > MAX_MESSAGE_LENGTH
+    ? `${message.slice(0, half - 1)}…${message.slice(-half)}`
+    : message;
+}
 
 function summarize<T>(items: readonly T[], describe: (item: T) => string): string {
   const more = items.length > LISTED ? `; and ${items.length - LISTED} more` : '';

@@ -19,6 +19,7 @@ export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
   if (Array.isArray(value)) return 'an array';
+  if (value instanceof Promise) return 'a promise';
   if (value instanceof Date) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
@@ -92,6 +93,18 @@ export function checkChoice(
 ): void {
   if (value === undefined || choices.includes(value as string)) return;
   throw complain(`${what} must be one of ${choices.join(', ')}, not ${quoted(value)}`);
+}
+
+/** Refuses anything but undefined or an object whose members of these names, if it has them, are functions. */
+export function checkMethods(value: unknown, names: readonly string[], what: string): void {
+  if (value === undefined) return;
+  // A promise, whose await was forgotten, would pass for an object with none of the methods.
+  if (Object.prototype.toString.call(value) !== '[object Object]')
+    throw invalidArgument(`${what} must be an object with methods, not ${kindOf(value)}`);
+  // An instance of a class may have fields of its own.
+  if (isPlainObject(value)) checkKeys(value, names, what);
+  for (const name of names)
+    checkType((value as Record<string, unknown>)[name], 'function', `${what}.${name}`);
 }
 
 /** Why a database could not store this text unchanged, or null where it could. */

@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import type { Logger } from 'pino';
 import { resolveConnection } from '../core/access/connection.js';
+import { checkedDictionary } from '../core/access/connection-dictionary.js';
 import { checkInteger, checkKeys, checkType, invalidArgument, MAX_DELAY_MS } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import {
@@ -77,6 +78,8 @@ export function checkRuntimeOptions(options: RuntimeOptions): void {
   checkStackOptions(options);
   // The workers would refuse it too, but only after they have started.
   if (typeof options.database === 'string') resolveConnection(options.database);
+  for (const database of [options.database, ...Object.values(options.databases ?? {})])
+    checkedDictionary(database);
   checkInteger(options.workers, 'workers', 1, MAX_WORKERS);
   if (options.maxConnections !== NO_LIMIT) checkInteger(options.maxConnections, 'maxConnections', 1, 4096);
   checkInteger(options.maxQueue, 'maxQueue', 1, NO_LIMIT);
@@ -91,7 +94,7 @@ export function checkRuntimeOptions(options: RuntimeOptions): void {
   checkInteger(sessions.max, 'sessions.max', 1, 10_000_000);
   checkDuration(sessions.idleTimeoutMs, 'sessions.idleTimeoutMs');
   if (model !== undefined) checkModel(model);
-  if (!Array.isArray(errors) || !errors.every(isErrorClass))
+  if (!Array.isArray(errors) || ![...errors].every(isErrorClass))
     throw invalidArgument('errors must be an array of classes that extend Error');
 }
 

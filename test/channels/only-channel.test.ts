@@ -76,6 +76,20 @@ describe('tasks that each hold a channel and each need another', () => {
   });
 });
 
+describe('a task that holds one channel while the only other is closing', () => {
+  it('is refused as soon as that has closed', async () => {
+    const { url } = await seeded(databases[1].create());
+    const { stack } = await openLedger(url, { channels: { ...channels, max: 2 } });
+    const ec = stack.editingContext();
+    await ec.transaction(async () => {
+      await ec.count('Owner');
+      await stack.editingContext().count('Owner');
+      stack.configure({ channels: { max: 1 } });
+      await expect(stack.editingContext().count('Account')).rejects.toMatchObject(REFUSED);
+    });
+  });
+});
+
 describe("inside a transaction that holds SQLite's write lock", () => {
   it("another context's save is refused at once", async () => {
     const { stack, deposit } = await openLedger((await seeded(sqlite.create())).url);

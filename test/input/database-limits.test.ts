@@ -75,7 +75,14 @@ describe.each(databases)('what we allow stays within the limits of $kind', ({ cr
   });
 });
 
-describe('a save of many large values on PostgreSQL', () => {
+describe('a save of large values on PostgreSQL', () => {
+  it('is refused where one could not be read back', async () => {
+    const { ec } = await setUp(postgres.create, { File: { attributes: { id, body: attr.bytes() } } });
+    expect(() => ec.insert('File', { body: new Uint8Array(260 * 2 ** 20) })).toThrow(
+      /at most 262144000 bytes/,
+    );
+  });
+
   it('is sent in several statements, so that none outgrows a string', async () => {
     const { ec, sent, column } = await setUp(postgres.create, {
       File: { table: 'file', attributes: { id, body: attr.bytes() } },

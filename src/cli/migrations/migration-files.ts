@@ -18,6 +18,7 @@ export interface MigrationFile {
   readonly checksum: string;
 }
 
+const MAX_PATH_LENGTH = 4096;
 const MAX_FILE_BYTES = 64 * 2 ** 20;
 const FILE_NAME = /^(\d{1,15})(?:[_-].*)?\.sql$/is;
 const FORMAT = 1;
@@ -31,6 +32,8 @@ export function folderOf({ folder = 'migrations' }: { readonly folder?: string }
   if (typeof folder !== 'string') throw invalidArgument(`folder must be a string, not ${kindOf(folder)}`);
   const problem = folder === '' ? 'must not be empty' : textProblem(folder);
   if (problem !== null) throw invalidArgument(`folder ${problem}`);
+  if (folder.length > MAX_PATH_LENGTH)
+    throw invalidArgument(`folder must have at most ${MAX_PATH_LENGTH} characters`);
   return folder;
 }
 

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { SchemaError } from '../../core/errors.js';
 import { checkKeys, checkType, invalidArgument, kindOf } from '../../core/input.js';
 import { Model } from '../../core/model/model.js';
+import { folderOf } from '../migrations/migration-files.js';
 import { modelSource } from './model-source.js';
 
 const NOTICE =
@@ -75,7 +76,7 @@ export async function writeModelFiles(
   checkKeys(options, ['force'], 'writeModelFiles');
   checkType(options.force, 'boolean', 'force');
   const source = modelSource(model);
-  await mkdir(folder, { recursive: true });
+  await mkdir(folderOf({ folder }), { recursive: true });
   const generated = await writeGenerated(join(folder, 'model.generated.ts'), source, options.force === true);
   const path = join(folder, 'model.ts');
   const outcome = await writeFile(path, OWN_FILE, { flag: 'wx' }).then(

@@ -8,6 +8,7 @@ import type { Lookup } from '../model/entity.js';
 import type { Model } from '../model/model.js';
 import type { Key } from '../model/stored.js';
 import type { Adaptor, AdaptorChannel } from './adaptor.js';
+import { checkedChannel } from './checked-channel.js';
 import { writeInBulk } from './direct/bulk-writes.js';
 import { callProcedure } from './direct/procedures.js';
 import { runRawSql } from './direct/raw-sql.js';
@@ -57,7 +58,7 @@ export class DatabaseContext implements Locking {
     const lend = async (channel: AdaptorChannel, slots: Set<number>): Promise<T> => {
       if (!options.readOnly) for (const slot of wholeSlotsOf(source.entities)) slots.add(slot);
       try {
-        return await channel.withLock(() => work(channel));
+        return await channel.withLock(() => work(checkedChannel(channel)));
       } finally {
         if (!options.readOnly) source.catalog.refresh();
       }

@@ -1,4 +1,4 @@
-import { checkKeys, checkType, invalidArgument, isPlainObject, kindOf } from '../input.js';
+import { checkMethods } from '../input.js';
 import { FETCH_DELEGATE_POINTS, type FetchDelegate } from './read/fetch-delegate.js';
 import type { SaveDelegate } from './write/save-delegate.js';
 
@@ -22,10 +22,5 @@ const METHODS: readonly (keyof DatabaseContextDelegate)[] = [
 ];
 
 export function checkDelegate(delegate: DatabaseContextDelegate | undefined): void {
-  if (delegate === undefined) return;
-  if (typeof delegate !== 'object' || delegate === null)
-    throw invalidArgument(`delegate must be an object, not ${kindOf(delegate)}`);
-  // An instance of a class may have fields of its own.
-  if (isPlainObject(delegate)) checkKeys(delegate, METHODS, 'The delegate');
-  for (const name of METHODS) checkType(delegate[name], 'function', `delegate.${name}`);
+  checkMethods(delegate, METHODS, 'delegate');
 }

@@ -1,4 +1,4 @@
-import { checkInteger, checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
+import { checkInteger, checkKeys, checkMethods, checkType } from '../input.js';
 import type { EditingContext } from './editing-context.js';
 
 /** The points at which a program can steer a context's saves. */
@@ -31,13 +31,5 @@ export function checkContextOptions(options: EditingContextOptions | undefined):
   checkInteger(options.undoLevels, 'undoLevels', 0, Number.POSITIVE_INFINITY);
   checkType(options.retainObjects, 'boolean', 'retainObjects');
   checkType(options.mergeSaves, 'boolean', 'mergeSaves');
-  const { delegate } = options;
-  if (delegate === undefined) return;
-  if (typeof delegate !== 'object' || delegate === null)
-    throw invalidArgument(`delegate must be an object, not ${kindOf(delegate)}`);
-  if (Object.getPrototypeOf(delegate) === Object.prototype) {
-    checkKeys(delegate, ['willSaveChanges', 'shouldValidateChanges'], "A context's delegate");
-  }
-  checkType(delegate.willSaveChanges, 'function', 'delegate.willSaveChanges');
-  checkType(delegate.shouldValidateChanges, 'function', 'delegate.shouldValidateChanges');
+  checkMethods(options.delegate, ['willSaveChanges', 'shouldValidateChanges'], 'delegate');
 }

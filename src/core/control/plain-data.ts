@@ -42,7 +42,7 @@ export function toJSON(record: ObjectRecord, options: unknown): Record<string, u
   const json = attributesOf(record);
   for (const name in json) json[name] = withoutBigints(json[name]);
   // JSON.stringify passes the key.
-  if (typeof options !== 'object') return json;
+  if (options === undefined || typeof options === 'string' || typeof options === 'number') return json;
   checkKeys(options, ['include'], 'toJSON');
   for (const [name, include] of branchesOf(record.entity, (options as { include?: unknown }).include ?? [])) {
     const relationship = record.entity.relationshipsByName.get(name);
@@ -65,7 +65,7 @@ function branchesOf(entity: Entity, include: unknown): Map<string, string[]> {
     throw invalidArgument(`include must be an array of key paths, not ${kindOf(include)}`);
   const branches = new Map<string, string[]>();
   for (const path of include) {
-    const [name, ...rest] = String(path).split('.');
+    const [name, ...rest] = (typeof path === 'string' ? path : '').split('.');
     if (!entity.relationshipsByName.has(name) || rest.length > 32) {
       throw invalidArgument(
         `${entity.name} has no relationship ${quoted(path)}. ${suggestion(name, entity.relationshipsByName.keys())}`,

@@ -87,7 +87,7 @@ sql.join = (items: readonly unknown[], separator: Sql = new Sql([', '], [])): Sq
     throw invalidArgument('sql.join takes an array of one or more values or fragments');
   if (!(separator instanceof Sql))
     throw invalidArgument(`The separator must be made by the sql template, not ${kindOf(separator)}`);
-  const values = items.flatMap((item, i) => (i === 0 ? [item] : [separator, item]));
+  const values = [...items].flatMap((item, i) => (i === 0 ? [item] : [separator, item]));
   return new Sql(new Array(values.length + 1).fill(''), values);
 };
 

@@ -2,6 +2,8 @@ import { quoted, textProblem } from '../input.js';
 import type { Stored } from './stored.js';
 import { BadValue, compareText, expected, unreadable, type ValueType } from './value-type.js';
 
+/** PostgreSQL would store more, but sends it back as hex, which must fit in one string. */
+const MAX_BYTES = 250 * 2 ** 20;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** SQLite lets any column hold any kind of value. */
@@ -85,6 +87,7 @@ export const bytesType: ValueType = {
   decode: bytesOf,
   encode(value) {
     if (!(value instanceof Uint8Array)) throw expected('a Buffer or Uint8Array', value);
+    if (value.length > MAX_BYTES) throw new BadValue(`must have at most ${MAX_BYTES} bytes`);
     return Buffer.from(value);
   },
   key: (stored) => bytesOf(stored).toString('latin1'),

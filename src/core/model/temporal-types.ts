@@ -66,7 +66,9 @@ function checkedMillis(text: string): number {
   if (part(4) > 23 || part(5) > 59 || part(6) > 59 || part(9) > 15 || part(10) > 59) return Number.NaN;
   const offset = (match[8] === '-' ? -1 : 1) * (part(9) * 3600 + part(10) * 60 + part(11));
   const seconds = part(4) * 3600 + part(5) * 60 + part(6) - offset;
-  return days * DAY + seconds * 1000 + Number((match[7] ?? '').padEnd(3, '0').slice(0, 3));
+  const millis = days * DAY + seconds * 1000 + Number((match[7] ?? '').padEnd(3, '0').slice(0, 3));
+  // PostgreSQL's years go further than a Date's.
+  return Math.abs(millis) > MAX_TIME ? Number.NaN : millis;
 }
 
 function millisOf(stored: Stored): number {

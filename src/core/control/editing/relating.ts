@@ -195,7 +195,7 @@ export function setToMany(record: ObjectRecord, relationship: Relationship, valu
       `${record.entity.name}.${relationship.name} takes an array of objects, not ${kindOf(value)}`,
     );
   }
-  const wanted = new Set(value.map((member) => destinationFor(record.graph, relationship, member)));
+  const wanted = new Set(Array.from(value, (member) => destinationFor(record.graph, relationship, member)));
   const leaving = loadedRelated(record, relationship).filter((member) => !wanted.has(member));
   atomically(record.graph, () => {
     changeToMany(

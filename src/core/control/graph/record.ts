@@ -109,7 +109,7 @@ export function recordFor(graph: Graph, value: unknown, what: string): ObjectRec
 
 /** The records of one object, or of a list of them. */
 export function recordsFor(graph: Graph, objects: unknown, what: string): ObjectRecord[] {
-  return (Array.isArray(objects) ? objects : [objects]).map((object) => recordFor(graph, object, what));
+  return Array.from(Array.isArray(objects) ? objects : [objects], (object) => recordFor(graph, object, what));
 }
 
 /** Names the object in an error, with `details` beside it. */

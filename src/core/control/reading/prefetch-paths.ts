@@ -39,11 +39,13 @@ export function prefetchTree(entity: Entity, keyPaths: unknown): PrefetchTree | 
     trees = new Map();
     treesByEntity.set(entity, trees);
   }
-  const name = keyPaths.every((path) => typeof path === 'string' && !path.includes(' '))
-    ? keyPaths.join(' ')
-    : null;
+  const name =
+    keyPaths.findIndex((path) => typeof path !== 'string' || path.includes(' ')) < 0
+      ? keyPaths.join(' ')
+      : null;
   const tree =
-    (name === null ? undefined : trees.get(name)) ?? treeOf(keyPaths.map((path) => pathOf(entity, path)));
+    (name === null ? undefined : trees.get(name)) ??
+    treeOf(Array.from(keyPaths, (path) => pathOf(entity, path)));
   if (name !== null) trees.set(name, tree);
   return tree;
 }

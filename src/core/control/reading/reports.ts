@@ -29,11 +29,11 @@ function columnFor(entity: Entity, keyPath: unknown, what: string): Column {
 
 /** Every attribute, hidden ones too, where there is no list. */
 export function columnsFor(entity: Entity, keyPaths: unknown, what: string): Column[] {
-  const names = keyPaths ?? entity.attributes.map(({ name }) => name);
+  const names = keyPaths === undefined ? entity.attributes.map(({ name }) => name) : keyPaths;
   if (!Array.isArray(names))
     throw new QueryError(`${what} must be an array of key paths, not ${kindOf(names)}`);
   if (names.length === 0 && what === 'select') throw new QueryError('select must name at least one key path');
-  return names.map((name) => columnFor(entity, name, what));
+  return Array.from(names, (name) => columnFor(entity, name, what));
 }
 
 export function rawRow(columns: readonly Column[], row: Row): Record<string, unknown> {

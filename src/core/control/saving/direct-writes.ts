@@ -133,12 +133,11 @@ export async function upsertAll(
     throw invalidArgument('on must be an array of one or more attribute names');
   if (entity.abstract) throw invalidArgument(`${entity.name} is abstract. Upsert one of its sub-entities.`);
   if (given.length === 0) return 0;
-  const all = given.map((values) => storedValues(graph, entity, values));
+  const all = Array.from(given, (values) => storedValues(graph, entity, values));
   const columns = [...all[0].keys()];
   const attributes = columns.map(({ name }) => name);
-  const missing = on.find((name) => !attributes.includes(name));
-  if (missing !== undefined)
-    throw invalidArgument(`Rows are matched on ${quoted(missing)}, so each must have it`);
+  const missing = on.findIndex((name) => !attributes.includes(name));
+  if (missing >= 0) throw invalidArgument(`Rows are matched on ${quoted(on[missing])}, so each must have it`);
   const defaults = defaultsOf(entity).filter(([attribute]) => !columns.includes(attribute));
   const rows = all.map((stored, i): Row => {
     if (stored.size !== columns.length || !columns.every((column) => stored.has(column)))

@@ -100,7 +100,7 @@ export async function validateDestination(
   value: unknown,
 ): Promise<unknown> {
   const { name, kind, required } = relationship;
-  const members = value === null ? [] : [value].flat();
+  const members = value === null ? [] : relationship.toMany && Array.isArray(value) ? value : [value];
   for (const member of members) destinationFor(record.graph, relationship, member);
   if (members.length === 0 && (kind === 'reference' ? required : isRequiredAfar(relationship)))
     throw invalid(record, name, 'is required');

@@ -4,6 +4,7 @@ import { checkKeys, invalidArgument } from '../../../input.js';
 import { decodeRow, encodeValue } from '../../../model/attribute-values.js';
 import { type Entity, familyOf } from '../../../model/entity.js';
 import { isTemporary, type Row, type Stored } from '../../../model/stored.js';
+import { checkedChannel } from '../../checked-channel.js';
 import type { Column } from '../columns.js';
 import { columnAt, type SaveStore } from '../layout.js';
 import type { Part } from '../part.js';
@@ -100,10 +101,11 @@ export async function makeKeysAhead(
 async function askDelegate({ store, scope }: Part, open: readonly PendingKey[]): Promise<void> {
   const { delegate, name: source } = store.source;
   await scope.begin();
+  const channel = checkedChannel(scope.channel);
   for (const [write, keys] of groupBy(open, ({ owner }) => owner as Write)) {
     const { entity } = write;
     const values = decodeRow(entity.attributes, write.row as Row);
-    const answer = await delegate?.newPrimaryKey?.(entity.name, values, { source, channel: scope.channel });
+    const answer = await delegate?.newPrimaryKey?.(entity.name, values, { source, channel });
     if (answer === null || answer === undefined) continue;
     const what = `The key that newPrimaryKey returned for ${entity.name}`;
     checkKeys(
