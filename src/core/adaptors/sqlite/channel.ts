@@ -170,11 +170,6 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
       this.#check(false);
       this.expectTransaction(true);
       this.#steer(COMMIT);
-    } catch (error) {
-      // The commit may be in the log although syncing it failed.
-      if (!(error instanceof DatabaseError) || error.databaseCode !== 'SQLITE_IOERR_FSYNC') throw error;
-      const message = `The commit to ${this.adaptor.name} may or may not have taken effect: ${error.message}`;
-      throw new DatabaseError('COMMIT_UNKNOWN', message, { cause: error, databaseCode: error.databaseCode });
     } finally {
       this.#endTransaction();
     }
@@ -238,7 +233,9 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
       this.#log(statement, began, result.count);
       return result;
     } catch (cause) {
-      const error = this.broken ? this.#closedError() : (translateError(cause) as EostackError);
+      const commits =
+        statement === COMMIT || (this.#transaction === null && prepared.writes && !statement.control);
+      const error = this.broken ? this.#closedError() : (translateError(cause, commits) as EostackError);
       if (!isBusy(error)) this.#log(statement, began, error.code);
       throw error;
     } finally {

@@ -9,15 +9,25 @@ const CONSTRAINTS: Readonly<Record<string, ConstraintCode>> = {
   SQLITE_CONSTRAINT_CHECK: 'CHECK_VIOLATION',
 };
 
+/** These can strike once a commit is whole in the log. Recovery after a crash would then apply it. */
+const AFTER_LOGGING = /^SQLITE_IOERR_(FSYNC|DIR_FSYNC|SHMSIZE|SHMMAP)$/;
+
 /** Another connection holds a lock. Nothing was done, so the statement can be tried again. */
 export function isBusy(error: unknown): boolean {
   return error instanceof DatabaseError && error.code === 'LOCK_NOT_AVAILABLE';
 }
 
-export function translateError(cause: unknown): Error {
+/** `commits` is for COMMIT, and for a write outside a transaction. */
+export function translateError(cause: unknown, commits = false): Error {
   if (cause instanceof EostackError) return cause;
   const { code: databaseCode, message } = cause as Error & { code?: string };
   const details = { cause, databaseCode };
+  if (commits && AFTER_LOGGING.test(databaseCode ?? ''))
+    return new DatabaseError(
+      'COMMIT_UNKNOWN',
+      `The commit may or may not have taken effect: ${message}`,
+      details,
+    );
   // ON DELETE RESTRICT is reported as a trigger's failure.
   const constraint = message.startsWith('FOREIGN KEY constraint failed')
     ? 'FOREIGN_KEY_VIOLATION'
