@@ -101,7 +101,8 @@ async function objects(lab: Lab, kind: DatabaseKind, size: number): Promise<Gaug
     ['Heap when loaded', 'MiB', async () => ((await heap(size)) * size) / MIB],
     ['Insert', 'ms', (ms) => time('insert', size, ms)],
     ['Fetch, change and save', 'ms', (ms) => time('update', size, ms)],
-    ['Change one and save', 'ms', (ms) => time('save-one', size, ms)],
+    // A longer sample, or the first save after the load, which alone grows with the context, could fill it.
+    ['Change one and save', 'ms', (ms) => time('save-one', size, ms * 3)],
   ];
 }
 
