@@ -157,6 +157,13 @@ describe.each(setups)('$name', (setup) => {
       expect((await row()).bathrooms).toBe(4);
     });
 
+    it.runIf(/sqlite/i.test(setup.name))('covers a value that its type cannot read', async () => {
+      await world.db.exec("UPDATE listing SET listed_at = 'soon'");
+      const token = await tokenNow();
+      await world.db.exec("UPDATE listing SET listed_at = 'later'");
+      expect(await tokenNow()).not.toBe(token);
+    });
+
     it('is refused for an unsaved object, and must be a string', async () => {
       const cottage = await world.ec.find('Listing', 1);
       expect(() => world.ec.versionToken(world.ec.insert('Feature'))).toThrow(/not saved/);

@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 import { type Conflict, OptimisticLockError, UsageError } from '../../errors.js';
 import { checkChoice, invalidArgument, kindOf } from '../../input.js';
 import { decodeRow } from '../../model/attribute-values.js';
-import { isTemporary, keyPart } from '../../model/stored.js';
+import { isTemporary, type Key, keyPart, type Stored } from '../../model/stored.js';
+import { BadValue, type ValueType } from '../../model/value-type.js';
 import { discardChanges } from '../editing/discarding.js';
 import { type Graph, sameSlot } from '../graph/graph.js';
 import { type ObjectRecord, recordFor, referenceTo } from '../graph/record.js';
@@ -95,9 +96,19 @@ export function versionToken({ entity, snapshot }: ObjectRecord): string {
   const hash = createHash('sha256').update(entity.root.name);
   for (const { index, type, options } of entity.attributes) {
     const value = snapshot.row[index] ?? null;
-    if (options.derived === undefined) hash.update(value === null ? 'n' : keyPart(type.key(value)));
+    if (options.derived === undefined) hash.update(value === null ? 'n' : keyPart(keyOrText(type, value)));
   }
   return hash.digest('base64url').slice(0, 22);
+}
+
+/** A row must have a version even where one of its values cannot be read, or no form could mend it. */
+function keyOrText(type: ValueType, value: Stored): Key {
+  try {
+    return type.key(value);
+  } catch (error) {
+    if (error instanceof BadValue) return String(value);
+    throw error;
+  }
 }
 
 export function expectVersion(record: ObjectRecord, token: unknown): void {
