@@ -72,17 +72,21 @@ export async function sweep(entries: Record<string, Entry>, makeFixture = () => 
   const faults = [];
   for (const [name, [call, ...accepted]] of Object.entries(entries)) {
     const found = new Map();
+    let passed = 0;
     for (const kind of ANY) {
       const fixture = await makeFixture();
       let fault: string | null;
       try {
         await call(BAD_VALUES[kind](), fixture);
+        passed++;
         fault = accepted.flat().includes(kind) ? null : 'accepted';
       } catch (error) {
         fault = faultOf(error);
       }
       if (fault !== null) found.set(fault, [...(found.get(fault) ?? []), kind]);
     }
+    // Then something else in the call is wrong, and its refusals prove nothing.
+    if (accepted.flat().length > 0 && passed === 0) faults.push(`${name}: refused even what is good`);
     for (const [fault, kinds] of found) faults.push(`${name}: ${fault} (${kinds.join(', ')})`);
   }
   if ('polluted' in {}) faults.push('Object.prototype was changed');

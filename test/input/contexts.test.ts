@@ -2,7 +2,7 @@ import { attr, databaseContextOf, defineModel, is, openStack, qualifier, sql, to
 import { pino } from 'pino';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { databases } from '../support/databases.js';
-import { ANY, ANY_TEXT, CALLBACK, eachOption, FLAG, LIST, NAME, OPTIONS, sweep, TEXT } from './bad-values.js';
+import { ANY, ANY_TEXT, eachOption, FLAG, LIST, NAME, OPTIONS, sweep, TEXT } from './bad-values.js';
 
 const nullable = true;
 const JSON_VALUES = ANY.filter((kind) =>
@@ -29,6 +29,7 @@ const id = attr.int({ primaryKey: true });
 const model = defineModel({
   name: 'Shelf',
   entities: {
+    Empty: { attributes: { id } },
     Box: {
       attributes: { id },
       relationships: { items: toMany('Item', { inverse: 'box' }) },
@@ -41,10 +42,10 @@ const model = defineModel({
   },
 });
 const ORDERINGS = [...LIST, ...OPTIONS];
-const compute = { n: 'count' };
+const compute = { n: { sum: 'int' } };
 const first = (stream) => stream.next().finally(() => stream.return());
 
-describe.each(databases)('bad values given to a stack on $kind', ({ create }) => {
+describe.each(databases)('bad values given to a stack on $kind', ({ create, kind }) => {
   // biome-ignore lint/suspicious/noExplicitAny: the point is to pass what the types forbid
   let stack: any;
   const fixture = async () => {
@@ -100,10 +101,8 @@ describe.each(databases)('bad values given to a stack on $kind', ({ create }) =>
         after: [(after, { ec }) => ec.fetchPage('Item', { limit: 1, after }), 'undefined', 'null'],
         ...eachOption('fetchRows', (o, { ec }) => ec.fetchRows('Item', o), { select: [], distinct: FLAG }),
         aggregate: [(v, { ec }) => ec.aggregate('Item', v)],
-        ...eachOption('aggregate', (o, { ec }) => ec.aggregate('Item', { compute, ...o }), {
-          groupBy: LIST,
-          compute: [],
-        }),
+        groupBy: [(groupBy, { ec }) => ec.aggregate('Item', { compute, groupBy }), LIST, 'null'],
+        compute: [(v, { ec }) => ec.aggregate('Item', { compute: v })],
         computation: [(n, { ec }) => ec.aggregate('Item', { compute: { n } })],
         'computation path': [(sum, { ec }) => ec.aggregate('Item', { compute: { n: { sum } } })],
         stream: [(v, { ec }) => first(ec.stream('Item', v)), OPTIONS],
@@ -184,7 +183,7 @@ describe.each(databases)('bad values given to a stack on $kind', ({ create }) =>
         timestampLagMs: [(timestampLagMs, { ec }) => Object.assign(ec, { timestampLagMs }), 'undefined'],
         child: [(v, { ec }) => ec.child(v), OPTIONS],
         ...eachOption('context', (o) => stack.editingContext(o), { delegate: OPTIONS, mergeSaves: FLAG }),
-        resolveConflicts: [(v, { ec }) => ec.resolveConflicts(v, 'mine')],
+        resolveConflicts: [(v, { ec }) => ec.resolveConflicts(v, 'merge')],
         // Text that is no token is a conflict at the save, as a stale token is.
         expectVersion: [(v, { ec, item }) => ec.expectVersion(item, v), ANY_TEXT],
         'notification name': [(v, { ec }) => ec.notifications.on(v, () => {})],
@@ -238,7 +237,7 @@ describe.each(databases)('bad values given to a stack on $kind', ({ create }) =>
         'updateAll where': [(v, { ec }) => ec.updateAll('Item', v, { int: 1 }), 'bare object'],
         'updateAll values': [(v, { ec }) => ec.updateAll('Item', { id: 2 }, v)],
         'updateAll relationship': [(box, { ec }) => ec.updateAll('Item', { id: 2 }, { box }), 'null'],
-        deleteAll: [(v, { ec }) => ec.transaction(() => ec.deleteAll('Item', v), { readOnly: true })],
+        deleteAll: [(v, { ec }) => ec.deleteAll('Empty', v), 'bare object'],
         upsertAll: [(v, { ec }) => ec.upsertAll('Item', v), 'empty array'],
         'upsertAll row': [(v, { ec }) => ec.upsertAll('Item', [v])],
         'upsertAll options': [(v, { ec }) => ec.upsertAll('Box', [{ id: 1 }], v), OPTIONS],
@@ -250,7 +249,10 @@ describe.each(databases)('bad values given to a stack on $kind', ({ create }) =>
           source: [],
         }),
         'procedure name': [(v, { ec }) => ec.callProcedure(v)],
-        'procedure arguments': [(v, { ec }) => ec.callProcedure('pi', v), LIST],
+        'procedure arguments': [
+          (v, { ec }) => ec.callProcedure('pi', v),
+          ...(kind === 'postgres' ? LIST : []),
+        ],
         configure: [(v) => stack.configure(v), 'bare object'],
         ...eachOption('configure', (o) => stack.configure(o), { channels: OPTIONS, timestampLagMs: [] }),
         ...eachOption('channels', (channels) => stack.configure({ channels }), {
@@ -260,11 +262,11 @@ describe.each(databases)('bad values given to a stack on $kind', ({ create }) =>
         }),
         databaseContextOf: [(v) => databaseContextOf(v)],
         'databaseContextOf source': [(v, { ec }) => databaseContextOf(ec, v), 'undefined'],
-        withChannel: [(v, { ec }) => databaseContextOf(ec).withChannel(v), CALLBACK],
+        withChannel: [(v, { ec }) => databaseContextOf(ec).withChannel(v), 'function'],
         'channel.run': [(v, { ec }) => onChannel(ec, (channel) => channel.run(v))],
         'channel.run text': [
           (text, { ec }) => onChannel(ec, (channel) => channel.run({ text })),
-          'empty text',
+          ...(kind === 'postgres' ? ['empty text'] : []),
         ],
         'channel.run values': [
           (values, { ec }) => onChannel(ec, (channel) => channel.run({ text: 'SELECT 1', values })),

@@ -38,10 +38,11 @@ describe('bad values in what a program defines', () => {
       entity: [(v) => defineModel({ name: 'M', entities: { A: v } })],
       ...eachOption('entity', withEntity, {
         ...{ table: NAME, schema: NAME, parent: [], keyColumns: LIST, abstract: FLAG, readOnly: FLAG },
-        ...{ view: FLAG, cached: FLAG, batchSize: [], keyProcedure: NAME, renamedFrom: NAME, attributes: [] },
+        ...{ view: FLAG, cached: FLAG, batchSize: [], keyProcedure: NAME, renamedFrom: NAME },
         ...{ relationships: OPTIONS, restrictingQualifier: OPTIONS, inheritance: [], timestampLagMs: [] },
         ...{ fetchSpecifications: OPTIONS, indexes: LIST },
       }),
+      attributes: [(attributes) => withEntity({ attributes })],
       'index on': [(on) => withEntity({ indexes: [{ on }] })],
       'named fetch': [withFetch, 'bare object'],
       ...eachOption('named fetch', withFetch, {
@@ -103,9 +104,9 @@ describe('bad values in what a program defines', () => {
   it('are refused in an app', async () => {
     const faults = await sweep({
       defineApp: [defineApp],
+      'app model': [(v) => defineApp({ model: v, actions: {} })],
       ...eachOption('app', (o) => defineApp({ model, actions: {}, ...o }), {
         ...{
-          model: [],
           actions: OPTIONS,
           state: CALLBACK,
           context: OPTIONS,

@@ -34,8 +34,9 @@ describe('bad values given to openStack', () => {
   it('are refused, without showing the password', async () => {
     const faults = await sweep({
       options: [(v) => eostack.openStack(v)],
+      model: [(v) => open({ model: v })],
       ...eachOption('option', open, {
-        ...{ model: [], logger: [], delegate: OPTIONS, channels: OPTIONS, cacheSize: [], logGroups: LIST },
+        ...{ logger: [], delegate: OPTIONS, channels: OPTIONS, cacheSize: [], logGroups: LIST },
         ...{ longLockMs: [], slowQueryMs: [], strictLocking: FLAG, invalidations: FLAG, createSchema: FLAG },
       }),
       // Merged over a database in memory, so that an empty dictionary leads nowhere else.
@@ -156,11 +157,9 @@ describe("bad values given to the command's functions", () => {
       'tuneReport',
     ];
     const faults = await sweep({
-      ...Object.fromEntries(functions.map((name) => [name, [(v) => eostack[name](v)]])),
-      ...eachOption('checkSchema', (o) => eostack.checkSchema({ ...target, ...o }), {
-        model: [],
-        source: [],
-      }),
+      ...Object.fromEntries(functions.map((name) => [name, [(v) => Reflect.get(eostack, name)(v)]])),
+      'checkSchema model': [(v) => eostack.checkSchema({ ...target, model: v })],
+      'checkSchema source': [(source) => eostack.checkSchema({ ...target, source }), 'undefined'],
       ...eachOption(
         'generateMigration',
         (o) => eostack.generateMigration({ model, database, folder: fresh(), ...o }),
@@ -183,7 +182,13 @@ describe("bad values given to the command's functions", () => {
       'writeModelFiles model': [(v) => eostack.writeModelFiles(v, fresh())],
       'writeModelFiles folder': [(v) => eostack.writeModelFiles(model, v, { force: true }), NAME],
       'writeModelFiles options': [(v) => eostack.writeModelFiles(model, fresh(), v), OPTIONS],
-      initApp: [(v) => eostack.initApp(v), NAME],
+      initApp: [
+        (v) => {
+          process.chdir(fresh());
+          return eostack.initApp(v);
+        },
+        NAME,
+      ],
       'tuneReport trials': [(trials) => eostack.tuneReport({ trials })],
     });
     expect(faults).toEqual([]);
