@@ -151,9 +151,33 @@ export function businessClassOf(model: Model, entity: Entity | null): AnyClass |
     : (model.classes.get(entity.name) ?? businessClassOf(model, entity.parent));
 }
 
+/**
+ * A field such as `title!: string` would hide its accessor, and edits to it would never be saved. Fields show
+ * only on an instance, so the first one is checked.
+ */
+function refusingHiddenAccessors(base: AnyClass, entity: Entity): ObjectConstructor {
+  let isChecked = false;
+  const checking = class extends (base as unknown as ObjectConstructor) {
+    constructor(record: ObjectRecord) {
+      super(record);
+      if (isChecked) return;
+      const field = visibleNames(entity).find((name) => Object.hasOwn(this, name));
+      if (field !== undefined)
+        throw new ModelError(
+          `${entity.name}.${field} is a property, so its class cannot have a field of that name. Remove the field, or mark it with \`declare\`.`,
+        );
+      isChecked = true;
+    }
+  };
+  return Object.defineProperty(checking, 'name', { value: entity.name });
+}
+
 /** The class whose instances a context makes: the entity's own, with accessors bound to this model's rows. */
 export function concreteClassOf(model: Model, entity: Entity): ObjectConstructor {
-  const concrete = subclass(businessClassOf(model, entity) ?? EnterpriseObject, entity.name);
+  const business = businessClassOf(model, entity);
+  const concrete = business
+    ? refusingHiddenAccessors(business, entity)
+    : subclass(EnterpriseObject, entity.name);
   for (const name of visibleNames(entity)) {
     const own = descriptorOf(concrete.prototype, name);
     const accessor = accessorFor(entity, name);
