@@ -89,6 +89,14 @@ describe.each(setups)('$name', (setup) => {
       ]);
     });
 
+    it('cannot be resolved from a copy that left its objects in another thread', async () => {
+      const { error } = await conflict();
+      const copy = new OptimisticLockError(
+        error.conflicts.map(({ entity, id, current }) => ({ entity, id, current })),
+      );
+      expect(() => world.ec.resolveConflicts(copy, 'merge')).toThrow(/crossed threads/);
+    });
+
     it('is also ended by a revert', async () => {
       const { cottage } = await conflict();
       world.ec.revert();

@@ -47,6 +47,10 @@ export function resolveConflicts(graph: Graph, error: unknown, resolution: Confl
     throw invalidArgument(`resolveConflicts takes an OptimisticLockError, not ${kindOf(error)}`);
   checkChoice(resolution ?? null, ['refault', 'overwrite', 'merge'], 'The resolution');
   const cases = error.conflicts.map((conflict) => {
+    if (conflict.object === undefined)
+      throw invalidArgument(
+        "This error has crossed threads, which leaves its objects behind. Resolve it where it was caught, or keep it in the session's state for a later action.",
+      );
     const record = recordFor(graph, conflict.object, 'resolveConflicts');
     const current = graph.newerRows?.get(record);
     if (current === undefined)
