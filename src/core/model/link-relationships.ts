@@ -118,7 +118,9 @@ export class RelationshipLinker {
     const known = this.#linked.get(path);
     if (known) return known;
     if (known === null)
-      throw new ModelError(`${path} is defined only through itself. Give one side a column or joins.`);
+      throw new ModelError(
+        `${path} is defined only through itself. Give one side a column or joins, or a through table for a many-to-many.`,
+      );
     this.#linked.set(path, null);
     const relationship = this.#build(
       owner,

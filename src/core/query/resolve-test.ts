@@ -26,7 +26,9 @@ export function resolveTest(end: KeyPathEnd, test: Test, what: string, readObjec
 
 function attributeTest(attribute: Attribute, path: ResolvedPath, test: Test, complain: Complain): Predicate {
   const compare = (operator: Comparison, given: unknown): Predicate => {
-    const value = encodeValue(attribute, given, complain);
+    const value = encodeValue(attribute, given, (reason) =>
+      complain(reason + conditionHint(attribute, given)),
+    );
     if (operator === 'eq' || operator === 'ne') {
       if (value === null) return { kind: 'null', path, negated: operator === 'ne' };
     } else if (value === null) {
@@ -58,6 +60,14 @@ function attributeTest(attribute: Attribute, path: ResolvedPath, test: Test, com
     default:
       return compare(test.operator, test.value);
   }
+}
+
+/** Other libraries write conditions as `[1, 2]` and `{ gt: 1 }`. */
+function conditionHint(attribute: Attribute, given: unknown): string {
+  // JSON and array attributes do take such values.
+  if (!isOrdered(attribute)) return '';
+  if (Array.isArray(given)) return '. To match any of a list, use is.in(list).';
+  return kindOf(given) === 'an object' ? '. Conditions are made by `is`, as in is.gt(1).' : '';
 }
 
 /** For values that no single parameter can list. */
@@ -105,9 +115,11 @@ function relationshipTest(
   const keys = objects.map((value) => {
     const object = readObject(value);
     if (!object || !isKindOf(object.entity, destination)) {
-      throw complain(
-        `must be an object of ${destination.name} or null, not ${object ? `one of ${object.entity.name}` : kindOf(value)}`,
-      );
+      const path = [...namesOf(steps), destination.primaryKey[0]?.name ?? '…'].join('.');
+      const given = object
+        ? `one of ${object.entity.name}`
+        : `${kindOf(value)}. To match by an attribute, use a key path such as '${path}'.`;
+      throw complain(`must be an object of ${destination.name} or null, not ${given}`);
     }
     if (attributes.length === 0)
       throw complain(`cannot compare objects of ${destination.name}, which has no primary key`);

@@ -99,7 +99,10 @@ export function recordIn(value: unknown): ObjectRecord | undefined {
 export function recordFor(graph: Graph, value: unknown, what: string): ObjectRecord {
   const record = recordIn(value);
   if (!record)
-    throw new UsageError('INVALID_ARGUMENT', `${what} takes an object of a context, not ${kindOf(value)}`);
+    throw new UsageError(
+      'INVALID_ARGUMENT',
+      `${what} takes an object of a context, not ${kindOf(value)}. Get one from ec.find, ec.fetch or ec.insert.`,
+    );
   if (record.graph === graph) return record;
   throw new UsageError(
     'WRONG_CONTEXT',
