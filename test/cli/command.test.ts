@@ -203,7 +203,7 @@ describe('a new app', () => {
     await expect.poll(() => printed, { timeout: 120_000 }).toContain('Try:');
     const [url] = /http:\S+\/albums/.exec(printed);
     expect((await fetch(`${url}?title=Debut&artist=Nova`, { method: 'POST' })).status).toBe(201);
-    expect((await fetch(`${url}?title=${'x'.repeat(200)}&artist=Nova`, { method: 'POST' })).status).toBe(422);
+    expect((await fetch(`${url}?title=${'x'.repeat(200)}&artist=Nova`, { method: 'POST' })).status).toBe(400);
     expect(await (await fetch(url)).json()).toEqual([{ id: 1, title: 'Debut', artist: 'Nova' }]);
     server.kill('SIGTERM');
     expect(await once(server, 'exit')).toEqual([0, null]);

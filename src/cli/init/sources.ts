@@ -68,7 +68,7 @@ async function answer(request: IncomingMessage): Promise<[status: number, body: 
 }
 
 function failure(error: unknown): [status: number, body: unknown] {
-  if (error instanceof ValidationError) return [422, { error: error.message }];
+  if (error instanceof ValidationError) return [400, { error: error.message }];
   if (error instanceof ConstraintError) return [409, { error: error.code }];
   console.error(error);
   return [500, { error: 'Something went wrong' }];
