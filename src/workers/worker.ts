@@ -1,5 +1,6 @@
 import { type Endpoint, expose } from 'comlink';
 import { type Logger, pino } from 'pino';
+import { EostackError } from '../core/errors.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import type { LockReport } from '../core/locking/lock-report.js';
 import type { StackStats } from '../core/stack.js';
@@ -38,6 +39,12 @@ class WorkerService implements WorkerControl {
     );
     // Calls that finished just before a crash still get their replies.
     process.on('exit', () => outbox.flush());
+    process.on('unhandledRejection', (reason) => {
+      // A failed fetch or save leaves everything in order, so one forgotten `await` must not cost every session.
+      if (reason instanceof EostackError)
+        this.#logger.error({ err: reason }, 'An operation failed, and nothing awaited it');
+      else if (process.listenerCount('unhandledRejection') === 1) throw reason;
+    });
   }
 
   async load(): Promise<AppSummary> {

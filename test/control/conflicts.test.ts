@@ -64,6 +64,7 @@ describe.each(setups)('$name', (setup) => {
     it('over one attribute cannot be merged, and the last write can win', async () => {
       const { error } = await conflict('UPDATE listing SET bathrooms = 3');
       expect(() => world.ec.resolveConflicts(error, 'merge')).toThrow(OptimisticLockError);
+      expect(() => world.ec.resolveConflicts(error, 'merge')).toThrow(/Both sides changed bathrooms/);
       world.ec.resolveConflicts(error, 'overwrite');
       await world.ec.saveChanges();
       expect(await row()).toEqual({ bedrooms: 4, bathrooms: 2.5 });

@@ -1,9 +1,9 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, it } from 'vitest';
 import { CancelledError, OptimisticLockError, UsageError, ValidationError } from '../../src/index.js';
-import { databases } from '../support/databases.js';
+import { databases, sqlite } from '../support/databases.js';
 import { OverdrawnError } from './apps/bank.js';
-import { failureOf, gate, shared, total } from './fixtures.js';
+import { failureOf, gate, shared, start, total } from './fixtures.js';
 
 describe.each(databases)('calls on $kind', ({ kind, create }) => {
   const my = shared(create, { workers: 2 });
@@ -242,4 +242,15 @@ describe.each(databases)('calls on $kind', ({ kind, create }) => {
       problems: [],
     });
   });
+});
+
+it("a failure that nobody awaits is logged if it is eostack's, and otherwise ends the worker", async () => {
+  const { runtime, lines } = await start(sqlite.create);
+  const logged = () => lines.map(({ msg, err }) => `${msg}: ${err?.message}`).join('\n');
+  await runtime.call.forgetToAwait();
+  await expect.poll(logged).toMatch(/nothing awaited it: .*nowhere/);
+  expect(await runtime.call.echo(1)).toBe(1);
+  expect(await total(runtime, ({ restarts }) => restarts)).toBe(0);
+  await failureOf(runtime.call.rejectUnhandled());
+  await expect.poll(logged).toMatch(/A worker was lost.*Nobody awaits this/);
 });

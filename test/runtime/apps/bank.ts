@@ -169,6 +169,12 @@ export default defineApp({
       const slowly = sql`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 200000)`;
       for (;;) await ec.query(sql`${slowly} SELECT json('{' || max(i)) FROM n`).catch(() => {});
     },
+    forgetToAwait({ ec }) {
+      void ec.query(sql`SELECT * FROM nowhere`);
+    },
+    rejectUnhandled() {
+      void Promise.reject(new Error('Nobody awaits this'));
+    },
     holdChannel: ({ ec }, gate: Int32Array) =>
       ec.transaction(() => ec.count('Account').then(() => waitAt(gate)), { readOnly: true }),
     sleepInDatabase: async ({ ec }, seconds: number) =>

@@ -63,7 +63,13 @@ export function resolveConflicts(graph: Graph, error: unknown, resolution: Confl
   const stuck = cases.filter(
     ({ record, current }) => resolution !== 'refault' && !canKeepChanges(record, current, resolution),
   );
-  if (stuck.length > 0) throw new OptimisticLockError(stuck.map(({ conflict }) => conflict));
+  if (stuck.length > 0) {
+    const refusal = new OptimisticLockError(stuck.map(({ conflict }) => conflict));
+    const clashes = new Set(stuck.flatMap(({ record, current }) => clashesOf(record, current)));
+    const why = clashes.size > 0 ? `Both sides changed ${[...clashes].join(', ')}, so` : 'So';
+    refusal.message += `. ${why} ${resolution} cannot resolve it.`;
+    throw refusal;
+  }
   if (resolution === 'refault')
     discardChanges(
       graph,
@@ -88,8 +94,17 @@ function canKeepChanges(
   if (resolution === 'overwrite') return true;
   // Behind a version token, what the other side changed is unknown.
   if (!record.exists || record.graph.expectedVersions?.has(record)) return false;
-  const { row } = record.snapshot as Snapshot;
-  return record.changedIndexes().every((i) => sameSlot(record.entity, i, row[i], current.row[i]));
+  return clashesOf(record, current).length === 0;
+}
+
+/** The attributes that both sides have changed. */
+function clashesOf(record: ObjectRecord, current: Snapshot | null): string[] {
+  const { entity, snapshot } = record;
+  if (snapshot === null || current === null) return [];
+  return record
+    .changedIndexes()
+    .filter((i) => !sameSlot(entity, i, snapshot.row[i], current.row[i]))
+    .map((i) => entity.attributes[i].name);
 }
 
 /** A digest of the row that the object was read from. It is the same in every worker and process. */
