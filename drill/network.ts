@@ -5,6 +5,8 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 export class Wire {
   /** What the client has sent so far matched the trap's mark. */
   marked = false;
+  /** False keeps a close at one end from ever reaching the other. */
+  passesClose = true;
   readonly #client: Socket;
   readonly #server: Socket;
   /** What has not been delivered, a close included. Null while it flows. */
@@ -20,7 +22,7 @@ export class Wire {
     ]) {
       from.setNoDelay().on('error', () => {});
       from.on('data', (chunk) => this.#pass(() => to.write(chunk)));
-      from.on('close', () => this.#pass(() => to.end()));
+      from.on('close', () => this.#pass(() => this.passesClose && to.end()));
     }
   }
 

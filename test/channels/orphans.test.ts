@@ -107,6 +107,8 @@ describe('a commit that cannot be stopped, and lands late', () => {
     const wire = await caught;
     expect(await balance(1)).toBe(100);
     network.refuseNew();
+    // PgBouncer may drop a statement that arrives together with its client's close.
+    wire.passesClose = false;
     wire.cutClient();
     expect(await saving).toBe('COMMIT_UNKNOWN');
     await sleep(LATE_MS);
