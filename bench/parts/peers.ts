@@ -19,7 +19,7 @@ const WORKLOADS = [
 type Workload = (typeof WORKLOADS)[number];
 type Costs = { workload: Workload; costs: Map<Library, number[]> };
 
-const TIMED = { rounds: 7, warmUpMs: 400, sampleMs: 150 };
+const TIMED = { rounds: 5, warmUpMs: 900, sampleMs: 330 };
 const HEAP = { rounds: 3, warmUpMs: 1, sampleMs: 0 };
 
 function takesPart({ only, tracksChanges }: Library, { id }: Workload): boolean {

@@ -147,12 +147,14 @@ function parametersOf({ inputs }: Shape, writes: readonly Write[], from: number,
 function statementFor({ shape, writes }: Batch): Statement {
   const { textColumns } = shape;
   if (writes.length === 1) return { text: shape.one, values: parametersOf(shape, writes, 0, 1), textColumns };
-  const values = shape.inputs.map((input) =>
-    writes.map((write) => {
-      const value = parameterOf(write, input);
-      return Array.isArray(value) ? arrayText(value) : value;
-    }),
-  );
+  const values = shape.inputs.map((input) => {
+    const column: Stored[] = new Array(writes.length);
+    for (let i = 0; i < writes.length; i++) {
+      const value = parameterOf(writes[i], input);
+      column[i] = Array.isArray(value) ? arrayText(value) : value;
+    }
+    return column;
+  });
   return { text: shape.many as string, values, textColumns };
 }
 

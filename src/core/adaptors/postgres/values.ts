@@ -55,7 +55,16 @@ function scalarText(value: unknown): string {
   return typeof value === 'bigint' || typeof value === 'boolean' ? `${value}` : objectText(value);
 }
 
+/** Whether JSON spells the value as PostgreSQL's arrays do, escapes aside. */
+function isSpeltAsJson(value: unknown): boolean {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  return typeof value === 'string' || typeof value === 'boolean' || value === null;
+}
+
 function arrayText(values: readonly unknown[]): string {
+  // The engine's own serializer is several times quicker than a loop over a batch's column.
+  const json = values.every(isSpeltAsJson) ? JSON.stringify(values) : null;
+  if (json !== null && !json.includes('\\')) return `{${json.slice(1, -1)}}`;
   const parts = new Array<string>(values.length);
   for (let i = 0; i < values.length; i++) {
     const value = values[i];

@@ -8,7 +8,7 @@ import type { TerminationGuard } from '../../access/termination-guard.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { checkSql } from '../sql-text.js';
 import { translateError } from './errors.js';
-import { bindValues, mayBeRounded, narrowIntegers } from './values.js';
+import { bindValues, mayBeRounded, narrowIntegers, trimRows } from './values.js';
 
 /** A compiled statement. */
 export interface Prepared {
@@ -97,7 +97,7 @@ export class Handle {
       rows = this.shielded(() => driver.safeIntegers(true).all(...bound));
     }
     const columns = prepared.columns ?? columnsOf(driver);
-    return { rows: prepared.exact ? narrowIntegers(rows) : rows, count: rows.length, columns };
+    return { rows: trimRows(prepared.exact ? narrowIntegers(rows) : rows), count: rows.length, columns };
   }
 }
 

@@ -49,6 +49,12 @@ export function mayBeRounded(rows: readonly DatabaseValue[][]): boolean {
   return false;
 }
 
+/** On Node 20 the driver grows each row as it fills it, and a cached snapshot would keep the spare room. */
+export function trimRows(rows: DatabaseValue[][]): DatabaseValue[][] {
+  for (let r = 0; r < rows.length; r++) rows[r] = rows[r].slice();
+  return rows;
+}
+
 /** Makes numbers of the bigints that fit in one, in place. */
 export function narrowIntegers(rows: DatabaseValue[][]): DatabaseValue[][] {
   for (const row of rows) {
