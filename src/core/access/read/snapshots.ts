@@ -9,6 +9,24 @@ import type { LookupSelect, ObjectSelect } from './sql/selects.js';
 /** For evaluating filters and orderings that cross no relationship. */
 export const SNAPSHOT_READER: GraphReader<Snapshot> = { row: ({ row }) => row, related: () => [] };
 
+/**
+ * A class, not a literal: once many objects of one literal have lived long, V8 makes all later ones in the
+ * old generation, where each keeps its young row alive after it has been dropped.
+ */
+export class RowSnapshot implements Snapshot {
+  declare readonly entity: string;
+  declare readonly key: Key | null;
+  declare readonly row: Row;
+  declare readonly mark: ReadMark;
+
+  constructor(entity: string, key: Key | null, row: Row, mark: ReadMark) {
+    this.entity = entity;
+    this.key = key;
+    this.row = row;
+    this.mark = mark;
+  }
+}
+
 /** Takes over the driver's rows. */
 export function snapshotsOf({ entity, layouts }: ObjectSelect, rows: Stored[][], mark: ReadMark): Snapshot[] {
   const snapshots: Snapshot[] = new Array(rows.length);
@@ -19,7 +37,7 @@ export function snapshotsOf({ entity, layouts }: ObjectSelect, rows: Stored[][],
       const wide = rows[i];
       const layout = layouts?.get(Number(wide[wide.length - 1]));
       const row = layout ? layout.places.map((place) => wide[place]) : wide;
-      snapshots[i] = { entity: layout ? layout.entity.name : name, key: keyOf(row), row, mark };
+      snapshots[i] = new RowSnapshot(layout ? layout.entity.name : name, keyOf(row), row, mark);
     }
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;

@@ -3,6 +3,7 @@ import { anyRowSlot, keySlot, type Stamped, wholeEntitySlot } from '../../contro
 import type { Entity, Lookup } from '../../model/entity.js';
 import type { Key, Row } from '../../model/stored.js';
 import { BadValue } from '../../model/value-type.js';
+import { RowSnapshot } from '../read/snapshots.js';
 import type { Layout } from './layout.js';
 import type { Part } from './part.js';
 import { groupBy, type Write } from './write.js';
@@ -126,12 +127,8 @@ export function recordSnapshots(
       known = { ...change.snapshot.mark };
     const own = wholeStamp === null ? undefined : stamped?.get(keySlot(entity.primaryLookup, key));
     const unrivalled = own !== undefined && Math.max(own.replaced, wholeStamp as number) <= known.clock;
-    const snapshot = {
-      entity: entity.name,
-      key,
-      row,
-      mark: unrivalled ? { clock: own.stamp, time: known.time } : known,
-    };
+    const mark = unrivalled ? { clock: own.stamp, time: known.time } : known;
+    const snapshot = new RowSnapshot(entity.name, key, row, mark);
     snapshots[places[i]] = snapshot;
     if (unrivalled) store.reader.cacheSaved(snapshot);
     else if (known !== began || own !== undefined) current = false;
