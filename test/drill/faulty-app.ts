@@ -4,7 +4,7 @@ import { defineApp, sql } from '../../src/index.js';
 
 const sound = app.definition.actions;
 
-/** Each is planted in every third plain save. They do to the rows what a fault of eostack's would. */
+/** Each is planted in every third plain save, and `attach` in all. They do to the rows what a fault of eostack's would. */
 const PLANTS = {
   async transfer({ ec }, { id, from, amount }) {
     await ec.retrying(() => post(ec, from, -amount, id));
@@ -32,7 +32,11 @@ export default defineApp({
   },
   actions: {
     ...sound,
-    save: (context, change) => (++calls.saves % 3 === 0 ? PLANTS[change.kind] : sound.save)(context, change),
+    save: (context, change) =>
+      (++calls.saves % 3 === 0 || change.kind === 'attach' ? PLANTS[change.kind] : sound.save)(
+        context,
+        change,
+      ),
     /** Writes without a lock check from a balance that is out of date. */
     async saveLocked(context, change) {
       await sound.saveLocked(context, change);

@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { runDrill } from '../../drill/drill.js';
 
-const APPLIED = 300;
+/** A stale read needs a cached list to be read before a sound save stamps it, so a short history may have none. */
+const APPLIED = 1500;
 
 /** No fault but a wait: the app supplies the failures. */
 const wait = {
@@ -10,7 +11,7 @@ const wait = {
   index: 0,
   async inject({ history }) {
     const acknowledged = () => history.filter(({ type, error }) => type === 'end' && error === null).length;
-    await expect.poll(acknowledged, { timeout: 120_000 }).toBeGreaterThan(APPLIED);
+    await expect.poll(acknowledged, { timeout: 200_000 }).toBeGreaterThan(APPLIED);
     return true;
   },
 };
@@ -24,4 +25,4 @@ it('catches an app that loses, halves, overwrites and hides its saves, and leaks
   expect([...new Set(violations.map(({ kind }) => kind))]).toEqual(
     expect.arrayContaining(['lost save', 'half-applied save', 'lost update', 'stale read', 'leak']),
   );
-}, 240_000);
+}, 320_000);
