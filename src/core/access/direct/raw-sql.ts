@@ -124,9 +124,8 @@ function decodeNested(decode: Decoder, stored: Stored): unknown {
 /** Rows by column name. SQLite's declared types promise nothing, so its values stay as they are stored. */
 export function recordsOf(source: Source, { rows, columns }: StatementResult): Record<string, unknown>[] {
   const decoders = columns.map(({ type }) => (source.adaptor.kind === 'postgres' ? decoderFor(type) : null));
-  const repeated = columns.find(({ name }, i) => columns.findIndex((other) => other.name === name) !== i);
   const keys = columns.map(({ name }, i) =>
-    repeated && columns.slice(0, i).some((other) => other.name === name) ? `${name}:${i + 1}` : name,
+    columns.findIndex((other) => other.name === name) < i ? `${name}:${i + 1}` : name,
   );
   return rows.map((row) =>
     Object.fromEntries(
