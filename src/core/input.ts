@@ -20,6 +20,13 @@ export function withoutUndefined<T extends object>(options: T): T {
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as T;
 }
 
+/** A deep copy of checked arrays and plain objects, in which `map` may replace whatever else they hold. */
+export function mapLeaves<T>(value: T, map = (leaf: unknown): unknown => leaf): T {
+  if (Array.isArray(value)) return value.map((member) => mapLeaves(member, map)) as T;
+  if (!isPlainObject(value)) return map(value) as T;
+  return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, mapLeaves(member, map)])) as T;
+}
+
 /** Names a value's kind without showing it, since it may be a secret. */
 export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);

@@ -1,4 +1,5 @@
 import { type Logger, pino } from 'pino';
+import { firstAnswer } from './access/backends.js';
 import { checkDelegate, type DatabaseContextDelegate } from './access/delegate.js';
 import type { Invalidations } from './access/invalidations/invalidations.js';
 import { openInvalidations, watchBackends } from './adaptors/adaptor-for.js';
@@ -40,7 +41,15 @@ export async function openStack<M extends Model>(options: OpenStackOptions<M>): 
   const stamps = new Stamps();
   const domain = lockDomainFor(settings, logger);
   const invalidations = new Map<string, Invalidations>();
-  const backends = watchBackends({ logger, distrustCaches: () => stack.distrustCaches() });
+  const backends = watchBackends({
+    logger,
+    distrustCaches: () => stack.distrustCaches(),
+    report(backend, alive) {
+      if (alive) for (const listener of invalidations.values()) listener.follow(backend);
+    },
+    runOnOpenConnection: (login, statements) =>
+      firstAnswer([...invalidations.values(), stack], (one) => one.runOnOpenConnection(login, statements)),
+  });
   const stack: Stack<M> = new Stack(model, settings, {
     backends,
     stamps,

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { BackendWatch } from './access/backends.js';
+import { type BackendWatch, firstAnswer, type OpenConnectionRunner } from './access/backends.js';
 import { Catalog } from './access/catalog.js';
 import { ChannelPool, type ChannelStats } from './access/channels/channel-pool.js';
 import type { ConnectionCap } from './access/channels/connection-cap.js';
@@ -185,6 +185,12 @@ export class Stack<M extends Model = Model> {
   distrustCaches(): void {
     for (const { source } of this.databaseContexts) stampSlots(source, schemaSlotsOf(source));
   }
+
+  /** @internal */
+  readonly runOnOpenConnection: OpenConnectionRunner = (login, statements) =>
+    firstAnswer(this.databaseContexts, ({ source: { adaptor, pool } }) =>
+      adaptor.name === login ? pool.runOnOpenChannel(statements) : undefined,
+    );
 
   async #close(): Promise<void> {
     await this.coordinator.close(DRAIN_MS);

@@ -40,9 +40,11 @@ export interface AdaptorChannel extends HoldableLock {
   readonly readsSnapshot: boolean;
   /** @internal Closed or lost. The pool drops it. */
   readonly broken: boolean;
+  /** @internal A failover has left it behind. The pool drops it once it is free. */
+  readonly outdated?: boolean;
   /** @internal A cursor is open on it. */
   readonly streaming: boolean;
-  /** @internal Set by the pool, and called when the connection breaks. */
+  /** @internal Set by the pool, and called when the connection breaks, or channels may have become outdated. */
   onLost: (() => void) | undefined;
   /** On SQLite, a write outside a transaction queues for the write lock by itself. */
   run(statement: Statement): Promise<StatementResult>;
@@ -72,6 +74,8 @@ export interface AdaptorChannel extends HoldableLock {
   rollbackToSavepoint(): Promise<void>;
   /** @internal Called by the pool between users, outside a transaction, to undo what the last one set. It may close. */
   reset?(): void;
+  /** @internal Asks the server whether it is read-only, where it is not meant to be. */
+  lacksWriteAccess?(): Promise<boolean>;
   /** @internal 0 for none. The pool calls it. */
   setStatementTimeout(timeoutMs: number): void;
   /** @internal Never fails. A statement in flight rejects. */

@@ -7,17 +7,27 @@ import {
   isPlainObject,
   kindOf,
   MAX_DELAY_MS,
+  mapLeaves,
   quoted,
   textProblem,
   withoutUndefined,
 } from '../input.js';
 import type { ConnectionDictionary, SqlFunction } from '../model/definition.js';
 
-const TEXT_KEYS = ['url', 'host', 'database', 'user', 'password', 'applicationName', 'listenUrl'] as const;
+const TEXT_KEYS = ['url', 'host', 'database', 'user', 'applicationName', 'listenUrl'] as const;
 const TIMEOUT_KEYS = ['connectTimeoutMs', 'busyTimeoutMs'] as const;
 const FILE_KEYS = ['synchronous', 'functions', 'pragmas', 'extensions', 'readOnly'];
-const KEYS = [...TEXT_KEYS, ...TIMEOUT_KEYS, ...FILE_KEYS, 'port', 'ssl', 'preparedStatements', 'replicas'];
-const TLS_TEXT_KEYS = ['ca', 'cert', 'key', 'servername'] as const;
+const KEYS = [
+  ...TEXT_KEYS,
+  ...TIMEOUT_KEYS,
+  ...FILE_KEYS,
+  'password',
+  'port',
+  'ssl',
+  'preparedStatements',
+  'replicas',
+];
+const PEM_KEYS = ['ca', 'cert', 'key'] as const;
 const MAX_TEXT_LENGTH = 16_384;
 /** Room for a bundle of every public authority. */
 const MAX_PEM_LENGTH = 4_194_304;
@@ -31,14 +41,16 @@ export function checkedDictionary(given: string | ConnectionDictionary | undefin
   const dictionary: ConnectionDictionary = typeof given === 'string' ? { url: given } : given;
   checkKeys(dictionary, KEYS, 'A connection dictionary');
   for (const key of TEXT_KEYS) checkText(dictionary[key], key, MAX_TEXT_LENGTH);
+  checkSecret(dictionary.password, 'password', MAX_TEXT_LENGTH);
   for (const key of TIMEOUT_KEYS) checkInteger(dictionary[key], `A connection's ${key}`, 1, MAX_DELAY_MS);
   checkInteger(dictionary.port, "A connection's port", 1, 65_535);
   checkType(dictionary.preparedStatements, 'boolean', "A connection's preparedStatements");
   checkChoice(dictionary.synchronous, ['off', 'normal', 'full', 'extra'], "A connection's synchronous");
   const { ssl, replicas } = dictionary;
   if (ssl !== undefined && typeof ssl !== 'boolean') {
-    checkKeys(ssl, [...TLS_TEXT_KEYS, 'rejectUnauthorized'], "A connection's ssl");
-    for (const key of TLS_TEXT_KEYS) checkText(ssl[key], `ssl.${key}`, MAX_PEM_LENGTH);
+    checkKeys(ssl, [...PEM_KEYS, 'servername', 'rejectUnauthorized'], "A connection's ssl");
+    for (const key of PEM_KEYS) checkSecret(ssl[key], `ssl.${key}`, MAX_PEM_LENGTH);
+    checkText(ssl.servername, 'ssl.servername', MAX_TEXT_LENGTH);
     checkType(ssl.rejectUnauthorized, 'boolean', "A connection's ssl.rejectUnauthorized");
   }
   if (replicas !== undefined) {
@@ -49,7 +61,7 @@ export function checkedDictionary(given: string | ConnectionDictionary | undefin
   checkFileKeys(dictionary);
   const { functions, ...data } = withoutUndefined(dictionary);
   return {
-    ...structuredClone(data),
+    ...mapLeaves(data),
     ...(functions !== undefined && { functions: checkedFunctions(functions) }),
   };
 }
@@ -113,6 +125,13 @@ export function checkedFunctions(
     Object.defineProperty(copy, name, { value });
   }
   return copy;
+}
+
+function checkSecret(value: unknown, key: string, maxLength: number): void {
+  if (typeof value === 'function' || value === undefined) return;
+  if (typeof value !== 'string')
+    throw invalidArgument(`A connection's ${key} must be a string or a function, not ${kindOf(value)}`);
+  checkText(value, key, maxLength);
 }
 
 function checkText(value: unknown, key: string, maxLength: number): void {

@@ -1,9 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { parse } from 'pg-connection-string';
 import { invalidArgument, textProblem, withoutUndefined } from '../input.js';
-import type { ConnectionDictionary } from '../model/definition.js';
+import type { ConnectionDictionary, Secret } from '../model/definition.js';
 import type { ChannelOptions } from './channels/channel-options.js';
+import { type Pem, pemFile } from './credentials.js';
 import { demandsIn, type LoginDemands, refuseUnkeptVariables } from './login-demands.js';
 import {
   channelsIn,
@@ -16,15 +16,15 @@ import {
 } from './url-parameters.js';
 
 /** How to secure a connection. */
-export interface Tls {
+export interface Tls<Text = Pem> {
   readonly verify: 'nothing' | 'authority' | 'host';
   /** Carry on in the clear where the server has no TLS. */
   readonly optional?: boolean;
-  readonly ca?: string;
-  readonly cert?: string;
-  readonly key?: string;
+  readonly ca?: Text;
+  readonly cert?: Text;
+  readonly key?: Text;
   readonly servername?: string;
-  readonly crl?: string;
+  readonly crl?: Text;
   readonly minVersion?: string;
   readonly maxVersion?: string;
 }
@@ -37,7 +37,9 @@ export interface PostgresServer {
   readonly port: number;
   readonly database: string;
   readonly user: string;
-  readonly password: string | undefined;
+  readonly password: Secret | undefined;
+  /** Then `PGPASSWORD` is read again for each login. */
+  readonly hasPasswordFromEnvironment: boolean;
   readonly tls: Tls | false;
   readonly applicationName: string;
   /** The server's command-line options, as in `PGOPTIONS`. */
@@ -80,6 +82,8 @@ const PARAMETERS = [
 const HOLDS_PASSWORD = /(password|passwd|pwd)\s*(=|%3d)/i;
 const MALFORMED =
   'The database URL is malformed. Percent-encode any / ? # or % in its password, and give a name with @ as ?dbname=';
+const SEVERAL_HOSTS =
+  'A database URL names one host. Give a name or a proxy that follows the primary, and read replicas in `replicas`';
 const DEFAULT_CONNECT_TIMEOUT_MS = 10_000;
 
 export function urlParts(url: string): Parts {
@@ -93,7 +97,7 @@ export function urlParts(url: string): Parts {
   // A password's own / or # would turn its start into a port, and its end into a database that errors name.
   if (/[@#]/.test(rest)) throw invalidArgument(MALFORMED);
   if (authority.slice(authority.lastIndexOf('@') + 1).includes(',') && !query.includes('@'))
-    throw invalidArgument('A database URL names one host. Give read replicas in `replicas`');
+    throw invalidArgument(SEVERAL_HOSTS);
   const named = addressParts(address);
   const given = { ...named, ...parametersOf(query, PARAMETERS) };
   for (const [key, value = ''] of Object.entries(given)) {
@@ -108,8 +112,6 @@ export function urlParts(url: string): Parts {
     ...given,
     ...tlsParameters(given),
     database: given.dbname ?? given.database,
-    // Neon's URLs all require it, and are used with local stand-ins too, so only the variable insists.
-    channel_binding: given.channel_binding === 'require' ? undefined : given.channel_binding,
   });
   return { ...parts, channels: channelsIn(given), hasSecondAt: /^[^:@]*@[^:.@]*@/.test(authority) };
 }
@@ -170,6 +172,7 @@ export function serverFrom(
     if (value.includes('://') || HOLDS_PASSWORD.test(value) || (key === 'host' && /^[^/].*@/s.test(value)))
       throw invalidArgument(`A connection's ${key} must be a name. Give a URL as its url`);
   }
+  if (/^[^/].*,/s.test(host)) throw invalidArgument(SEVERAL_HOSTS);
   if (url.hasSecondAt && user === url.user && pick('password') === undefined)
     throw invalidArgument(
       'A database URL has two @ and no password. Put : before the password, or write the @ in a name as %40',
@@ -188,6 +191,8 @@ export function serverFrom(
     database,
     user,
     password: pick('password'),
+    hasPasswordFromEnvironment:
+      (dictionary.password ?? url.password) === undefined && (primary?.hasPasswordFromEnvironment ?? true),
     tls,
     applicationName: pick('applicationName') ?? 'eostack',
     options: url.options ?? fallback.options,
@@ -213,10 +218,10 @@ function partsOf(given: UrlParameters): Parts {
   const strict = given.sslmode === 'require' && given.uselibpqcompat !== 'true';
   const ssl = Object.entries({
     mode: strict ? 'verify-full' : given.sslmode,
-    ca: given.sslrootcert === 'system' ? undefined : readPem(given, 'sslrootcert'),
-    cert: readPem(given, 'sslcert'),
-    key: readPem(given, 'sslkey'),
-    crl: readPem(given, 'sslcrl'),
+    ca: given.sslrootcert === 'system' ? undefined : pemFile(given.sslrootcert, 'sslrootcert'),
+    cert: pemFile(given.sslcert, 'sslcert'),
+    key: pemFile(given.sslkey, 'sslkey'),
+    crl: pemFile(given.sslcrl, 'sslcrl'),
     minVersion: choiceIn(given, 'ssl_min_protocol_version', TLS_VERSIONS),
     maxVersion: choiceIn(given, 'ssl_max_protocol_version', TLS_VERSIONS),
     verify: given.sslrootcert === 'system' ? 'host' : undefined,
@@ -245,7 +250,7 @@ function tlsOf(
   if (explicit === false) return false;
   if (explicit !== undefined) {
     const { rejectUnauthorized = true, ...pem } = explicit === true ? {} : explicit;
-    return { ...files, ...pem, verify: rejectUnauthorized ? 'host' : 'nothing' };
+    return { ...files, ...withoutUndefined(pem), verify: rejectUnauthorized ? 'host' : 'nothing' };
   }
   if (mode === 'disable' || !(mode ?? files.ca ?? files.cert ?? files.key ?? files.verify)) return false;
   if (mode === undefined || mode === 'verify-full' || files.verify) return { ...files, verify: 'host' };
@@ -253,18 +258,6 @@ function tlsOf(
     throw invalidArgument('sslmode=verify-ca needs sslrootcert. For a public authority, use verify-full');
   const verify = files.ca !== undefined && mode !== 'no-verify' ? 'authority' : 'nothing';
   return { ...files, verify, optional: mode === 'allow' || mode === 'prefer' };
-}
-
-/** The path is not shown, since it may be the key's own text. */
-function readPem(given: UrlParameters, key: string): string | undefined {
-  const path = given[key];
-  try {
-    return path ? readFileSync(path, 'utf8') : undefined;
-  } catch (error) {
-    throw invalidArgument(
-      `Cannot read the TLS file whose path is in ${key}: ${(error as NodeJS.ErrnoException).code}`,
-    );
-  }
 }
 
 function accountName(): string {

@@ -3,7 +3,7 @@ import { choiceIn, type UrlParameters } from './url-parameters.js';
 
 /** What a server must do or be, or else the login fails. The names and meanings are libpq's. */
 export interface LoginDemands {
-  readonly channelBinding?: boolean;
+  readonly channelBinding?: string;
   /** The ways of logging in that are allowed. */
   readonly methods?: readonly string[];
   readonly sessionAttributes?: string;
@@ -13,7 +13,6 @@ const METHODS = ['password', 'md5', 'scram-sha-256', 'none', 'gss', 'sspi', 'oau
 const SESSIONS = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'];
 
 export function demandsIn(given: UrlParameters): LoginDemands {
-  const binding = choiceIn(given, 'channel_binding', ['disable', 'prefer', 'require']);
   const listed = given.require_auth ? given.require_auth.split(',') : [];
   const negated = listed[0]?.startsWith('!') === true;
   if (!listed.every((method) => METHODS.some((known) => method === (negated ? `!${known}` : known))))
@@ -22,7 +21,7 @@ export function demandsIn(given: UrlParameters): LoginDemands {
     );
   const methods = negated ? METHODS.filter((method) => !listed.includes(`!${method}`)) : listed;
   return {
-    channelBinding: binding === undefined ? undefined : binding === 'require',
+    channelBinding: choiceIn(given, 'channel_binding', ['disable', 'prefer', 'require']),
     methods: listed.length > 0 ? methods : undefined,
     sessionAttributes: choiceIn(given, 'target_session_attrs', SESSIONS),
   };

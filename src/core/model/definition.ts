@@ -255,6 +255,16 @@ export type SqlFunction =
       readonly result?: (...total: SqlArguments) => unknown;
     };
 
+/** A credential, or a function that gives the current one for each new connection. */
+export type Secret =
+  | string
+  | ((login: {
+      readonly host: string;
+      readonly port: number;
+      readonly user: string;
+      readonly database: string;
+    }) => string | undefined | Promise<string | undefined>);
+
 /** The parts of a connection, which override or stand in for those of a URL. */
 export interface ConnectionDictionary {
   /** `sqlite:file.db` or `postgres://…`. */
@@ -263,14 +273,15 @@ export interface ConnectionDictionary {
   readonly port?: number;
   readonly database?: string;
   readonly user?: string;
-  readonly password?: string;
+  /** A function suits tokens and rotated passwords. */
+  readonly password?: Secret;
   /** TLS: on, off, or PEM text and checks as for `tls.connect`. */
   readonly ssl?:
     | boolean
     | {
-        readonly ca?: string;
-        readonly cert?: string;
-        readonly key?: string;
+        readonly ca?: Secret;
+        readonly cert?: Secret;
+        readonly key?: Secret;
         readonly servername?: string;
         readonly rejectUnauthorized?: boolean;
       };

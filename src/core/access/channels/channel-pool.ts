@@ -1,4 +1,5 @@
 import type { Stamps } from '../../control/stamps.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Cursor } from '../adaptor.js';
 import type { Statement } from '../statement.js';
 import { type ChannelOptions, type ChannelSettings, checkChannelOptions } from './channel-options.js';
@@ -22,7 +23,7 @@ export interface ChannelStats {
   readonly opened: number;
   /** Closed for being idle, or past their lifetime. */
   readonly reaped: number;
-  /** Closed for being broken. */
+  /** Closed for being broken, or left behind by a failover. */
   readonly dropped: number;
   /** Requests that found no idle channel, and how long they waited in all. */
   readonly waits: number;
@@ -88,6 +89,19 @@ export class ChannelPool {
   /** As `readPrimary`, but on a replica that has every stamped save. If that fails, `fn` runs again. */
   read<T>(fn: Work<T>): Promise<T> {
     return this.#replicas ? this.#replicas.read(fn) : this.#primary.briefly(fn);
+  }
+
+  /** Runs statements as one transaction that is no caller's, unless no channel is open. Gives the last's rows. */
+  runOnOpenChannel(statements: readonly Statement[]): Promise<DatabaseValue[][]> | undefined {
+    if (this.#primary.supply.open.size === 0) return undefined;
+    return this.environment.domain.detached(async () => {
+      const channel = await this.acquire();
+      try {
+        return (await channel.runAll(statements))[statements.length - 1].rows;
+      } finally {
+        this.release(channel);
+      }
+    });
   }
 
   /** Options that are left out stay as they are. */

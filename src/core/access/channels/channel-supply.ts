@@ -18,7 +18,7 @@ export interface Pooled {
 }
 
 export type CloseReason =
-  'idle' | 'lifetime' | 'broken' | 'over the limit' | 'needed elsewhere' | 'pool closed';
+  'idle' | 'lifetime' | 'broken' | 'failover' | 'over the limit' | 'needed elsewhere' | 'pool closed';
 
 /** The pool's side of a supply. */
 export interface SupplyClient extends CapMember {
@@ -99,7 +99,7 @@ export class ChannelSupply {
 
   async close(pooled: Pooled, reason: CloseReason): Promise<void> {
     if (!this.open.delete(pooled.channel)) return;
-    if (reason === 'broken') this.counts.dropped++;
+    if (reason === 'broken' || reason === 'failover') this.counts.dropped++;
     else if (reason === 'idle' || reason === 'lifetime') this.counts.reaped++;
     this.#environment.sqlLog.channel(this.#adaptor.name, 'Closing a channel', {
       reason,

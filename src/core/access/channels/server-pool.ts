@@ -252,6 +252,7 @@ export class ServerPool {
     const { size } = this.supply.open;
     if (this.#closing) return 'pool closed';
     if (pooled.channel.broken) return 'broken';
+    if (pooled.channel.outdated) return 'failover';
     if (size > max) return 'over the limit';
     if (time - pooled.openedAt >= maxLifetimeMs) return 'lifetime';
     if (size > min && time - pooled.idleSince >= idleTimeoutMs) return 'idle';

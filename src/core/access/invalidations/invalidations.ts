@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Stamps } from '../../control/stamps.js';
 import type { Entity } from '../../model/entity.js';
+import type { Backend, OpenConnectionRunner } from '../backends.js';
 import type { Connection } from '../connection.js';
 
 /** What a runtime has told other processes about one database, and heard from them. */
@@ -20,6 +21,9 @@ export interface Invalidations {
   announce(slots: Iterable<number>): void;
   /** For when nobody knows what was written. */
   announceEverything(): void;
+  /** Takes note of a channel's new backend, whose server is the one to listen to. */
+  follow(backend: Backend): void;
+  readonly runOnOpenConnection: OpenConnectionRunner;
   stats(): InvalidationStats;
   /** Sends what is still unsent, if the database can be reached. */
   close(): Promise<void>;
@@ -39,6 +43,8 @@ export interface InvalidationOptions {
 export const NO_INVALIDATIONS: Invalidations = Object.freeze({
   announce() {},
   announceEverything() {},
+  follow() {},
+  runOnOpenConnection: () => Promise.resolve(undefined),
   stats: () => ({ state: 'off' as const, sent: 0, received: 0, losses: 0 }),
   close: () => Promise.resolve(),
 });

@@ -5,6 +5,7 @@ import { now } from '../../time.js';
 import { PostgresChannel } from './channel.js';
 import { describeTables } from './describe-tables.js';
 import { POSTGRES_DIALECT } from './dialect/dialect.js';
+import { Failover } from './failover.js';
 import { ResultTypes } from './result-types.js';
 import type { ServerKnowledge } from './runner.js';
 import { openSession } from './session.js';
@@ -43,12 +44,23 @@ export class PostgresAdaptor implements Adaptor {
     this.name = server.name;
     this.#server = server;
     this.#environment = environment;
-    this.#knowledge = { name: server.name, types: new ResultTypes(), schemaChanges: 0, stalePlans: 0 };
+    const failover = new Failover(server, () => {
+      // Another server may number its types differently.
+      this.#knowledge.types = new ResultTypes();
+      environment.backends?.serverChanged();
+    });
+    this.#knowledge = {
+      name: server.name,
+      failover,
+      types: new ResultTypes(),
+      schemaChanges: 0,
+      stalePlans: 0,
+    };
     if (replicas.length === 0) return;
     // A replica's backend holds no row lock, and commits nothing.
     const unwatched = { ...environment, backends: undefined };
     this.replication = {
-      replicas: replicas.map((replica) => new PostgresAdaptor(replica, [], unwatched)),
+      replicas: replicas.map((replica) => new PostgresAdaptor(asStandby(replica), [], unwatched)),
       primaryPosition: (channel) => this.#primaryPosition(channel),
       replayedPosition,
     };
@@ -61,6 +73,7 @@ export class PostgresAdaptor implements Adaptor {
   async openChannel(): Promise<AdaptorChannel> {
     const session = await openSession(this.#server);
     this.#strictByDefault = session.strict;
+    this.#knowledge.failover.opened(session);
     return new PostgresChannel(this, this.#environment, this.#server, this.#knowledge, session);
   }
 
@@ -84,6 +97,11 @@ export class PostgresAdaptor implements Adaptor {
     if (id !== null) this.#flushedAt = now();
     return BigInt(bytes as string);
   }
+}
+
+/** Meant to be read-only, though one that has been promoted is not refused. */
+function asStandby(server: PostgresServer): PostgresServer {
+  return { ...server, demands: { sessionAttributes: 'prefer-standby', ...server.demands } };
 }
 
 async function replayedPosition(channel: AdaptorChannel): Promise<bigint | null> {

@@ -13,10 +13,11 @@ import type { Task } from '../../locking/task.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { lostError } from './errors.js';
 import { Step } from './exchange.js';
+import type { Failover } from './failover.js';
 import { Link } from './link.js';
 import type { Shape } from './result-types.js';
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
-import { SETTINGS, type Session } from './session.js';
+import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
 
 const BEGIN = control('BEGIN');
 /** Whatever the server's default, since reads beside the cursor must see the latest commits. */
@@ -25,6 +26,8 @@ const GUARD = control('SAVEPOINT eostack_guard');
 const RELEASE_GUARD = control('RELEASE SAVEPOINT eostack_guard');
 const ROLL_BACK_GUARD = control('ROLLBACK TO SAVEPOINT eostack_guard');
 const RESTORE = control(SETTINGS);
+const ASK_WRITE_BARS = control(`SELECT ${WRITE_BARS_NOW}`);
+const READ_ONLY_TRANSACTION = '25006';
 const ISOLATION = {
   readCommitted: 'READ COMMITTED',
   repeatableRead: 'REPEATABLE READ',
@@ -35,8 +38,10 @@ const MAX_FETCH = 2 ** 31 - 1;
 /** A channel to a PostgreSQL server. It leaves no state in the session that a pooler would lose. */
 export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   inTransaction = false;
-  readonly #strictByDefault: boolean;
+  readonly #session: Session;
+  readonly #failover: Failover;
   #isolation: BeginOptions['isolation'];
+  #begunReadOnly = false;
   readonly #link: Link;
   readonly #runner: Runner;
   /** What is to travel with the next statement: a BEGIN, and the starts and ends of savepoints. */
@@ -56,7 +61,8 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     session: Session,
   ) {
     super(environment, adaptor.name);
-    this.#strictByDefault = session.strict;
+    this.#session = session;
+    this.#failover = knowledge.failover;
     this.#link = new Link(session, environment.backends, () => this.onLost?.(), environment.domain);
     this.#runner = new Runner(
       this.#link,
@@ -70,9 +76,13 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     return this.#link.loss !== undefined;
   }
 
+  get outdated(): boolean {
+    return this.#failover.isOutdated(this.#session);
+  }
+
   get readsSnapshot(): boolean {
     return (
-      this.inTransaction && (this.#isolation ? this.#isolation !== 'readCommitted' : this.#strictByDefault)
+      this.inTransaction && (this.#isolation ? this.#isolation !== 'readCommitted' : this.#session.strict)
     );
   }
 
@@ -150,6 +160,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       if (lockTimeoutMs !== undefined)
         this.#pending.push(control(`SET LOCAL lock_timeout = ${lockTimeoutMs}`));
       this.#isolation = isolation;
+      this.#begunReadOnly = readOnly === true;
       this.inTransaction = true;
     });
   }
@@ -173,6 +184,14 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     return this.#inTurn(async (task) => {
       if (this.inTransaction) await this.#rollBack(task);
     });
+  }
+
+  async lacksWriteAccess(): Promise<boolean> {
+    const { writeBars } = this.#session;
+    const [[bars]] = (await this.run(ASK_WRITE_BARS)).rows;
+    writeBars.clear();
+    for (const bar of String(bars).match(/\S+/g) ?? []) writeBars.add(bar);
+    return this.#failover.isAmiss(this.#session);
   }
 
   setStatementTimeout(timeoutMs: number): void {
@@ -214,6 +233,9 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       if (this.#link.altered.size > 0 && this.#link.status === 'I')
         await this.#runner.exchange([new Step(RESTORE, 'script')], task, false).catch(() => this.close());
       return await work(task);
+    } catch (error) {
+      if ((error as DatabaseError).databaseCode === READ_ONLY_TRANSACTION) this.#noteRefusedWrite();
+      throw error;
     } finally {
       // Raw SQL may have begun a transaction, which must not reach the channel's next user.
       if (this.#link.status !== 'I' && !this.#holdsPortals && !this.broken) this.inTransaction = true;
@@ -221,6 +243,14 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       if (next === undefined) this.#busy = false;
       else next();
     }
+  }
+
+  /** A transaction may be read-only by its own choice. Where no pooler hides them, the server's settings tell. */
+  #noteRefusedWrite(): void {
+    const { pooled, writeBars } = this.#session;
+    if (this.#begunReadOnly || (!pooled && writeBars.size === 0)) return;
+    this.#failover.refused();
+    this.onLost?.();
   }
 
   #send(steps: readonly Step[], task: Task | undefined): Promise<void> {
@@ -297,7 +327,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #endTransaction(): boolean {
     const begun = this.#link.status !== 'I' || this.#pending.length === 0 || this.broken;
     this.#pending = [];
-    this.inTransaction = this.#holdsPortals = false;
+    this.inTransaction = this.#holdsPortals = this.#begunReadOnly = false;
     this.savepoints = 0;
     this.#portals.clear();
     return begun;

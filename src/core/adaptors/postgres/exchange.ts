@@ -29,6 +29,11 @@ export class Step {
     this.kind = kind;
   }
 
+  /** The rows returned, or else those written. */
+  get count(): number {
+    return this.rows.length || Number(this.tag.slice(this.tag.lastIndexOf(' ') + 1)) || 0;
+  }
+
   /** Forgets a failed attempt. */
   reset(): void {
     this.rows = [];
@@ -50,96 +55,161 @@ interface Wire {
   sendCopyFail(reason: string): void;
 }
 
+/** What the driver passes to a query's callback, as far as tracers read it. */
+interface Result {
+  readonly command: string;
+  readonly rowCount: number;
+  readonly rows: readonly unknown[];
+  readonly fields: readonly Field[];
+}
+
+/** What `Client.query` takes. The driver calls the methods. */
+interface Query extends pg.Submittable {
+  /** Only for tracers to show. What they write here is not sent. */
+  readonly text: string;
+  readonly values: readonly unknown[] | undefined;
+  /** The driver puts the callback here, and tracers and its `query_timeout` wrap it. */
+  callback: ((error: Error | null, result?: Result) => void) | undefined;
+  handleRowDescription(message: { fields: Field[] }): void;
+  handleDataRow(message: { fields: DatabaseValue[] }): void;
+  handleCommandComplete(message: { text: string }): void;
+  handleEmptyQuery(): void;
+  handlePortalSuspended(): void;
+  handleCopyInResponse(wire: Wire): void;
+  handleCopyData(): void;
+  handleError(error: Error): void;
+  handleReadyForQuery(): void;
+}
+
+const MAX_SHOWN_LENGTH = 16_384;
+
 /**
  * Several statements in one write, closed by one Sync: the server stops at the first failure. The driver's
  * own queries take a Sync each, and build a result object and a row that we would only throw away.
  */
-export class Exchange implements pg.Submittable {
+export class Exchange {
   /** The step that the server is answering, or that failed. */
   at = 0;
-  /** Set by the driver where the program has given it a `query_timeout`, whose timer it stops. */
-  callback: (() => void) | undefined;
+  /** It may queue behind a tracer's own query. Once it is answered, the server's next ReadyForQuery is for it. */
+  stage: 'queued' | 'sent' | 'answered' = 'queued';
   readonly #steps: readonly Step[];
   readonly #discarded: readonly string[];
-  readonly #done: (error?: Error) => void;
+  readonly #onError: (error: Error) => void;
 
   /** `discarded` names prepared statements that the server may forget. */
-  constructor(steps: readonly Step[], discarded: readonly string[], done: (error?: Error) => void) {
+  constructor(steps: readonly Step[], discarded: readonly string[], onError: (error: Error) => void) {
     this.#steps = steps;
     this.#discarded = discarded;
-    this.#done = done;
+    this.#onError = onError;
   }
 
-  submit(connection: pg.Connection): void {
-    const wire: Wire = connection as pg.Connection & Wire;
+  /** With a callback, since that is how whatever wraps `Client.query` learns of the end. */
+  start(client: pg.Client): void {
+    // A wrapper may also refuse the query, in any of three ways, and the driver then never sees it.
+    const callback = (error: Error | null): void => {
+      if (error) this.#fail(error);
+    };
+    try {
+      const returned: unknown = Reflect.apply(client.query, client, [this.#query(), callback]);
+      if (returned instanceof Promise) returned.catch(callback);
+    } catch (error) {
+      callback(error as Error);
+    }
+  }
+
+  /** Its members are all its own, because some wrappers pass a shallow copy on. */
+  #query(): Query {
+    const [exchange, steps] = [this, this.#steps];
+    const endStep = (tag: string): void => {
+      const step = steps[this.at];
+      step.tag = tag;
+      step.endedAt = now();
+      if (step.kind !== 'script') this.at++;
+    };
+    return {
+      text: shownText(steps),
+      values: steps.length === 1 ? steps[0].values : undefined,
+      callback: undefined,
+      submit: (connection) => this.#submit(connection as pg.Connection & Wire),
+      handleRowDescription: ({ fields }) => {
+        steps[this.at].fields = fields;
+      },
+      handleDataRow: ({ fields }) => {
+        const step = steps[this.at];
+        if (step.kind !== 'script') step.rows.push(fields);
+      },
+      handleCommandComplete: ({ text }) => endStep(text),
+      handleEmptyQuery: () => endStep(''),
+      handlePortalSuspended: () => endStep(''),
+      handleCopyInResponse(wire) {
+        wire.sendCopyFail('eostack does not support COPY FROM STDIN');
+        // The server ignored the first Sync while it waited for data.
+        if (steps[0].kind !== 'script') wire.sync();
+      },
+      handleCopyData() {},
+      handleError(error) {
+        if (exchange.#fail(error)) this.callback?.(error);
+      },
+      handleReadyForQuery() {
+        if (exchange.stage === 'answered') return;
+        exchange.stage = 'answered';
+        this.callback?.(null, shownResult(steps));
+      },
+    };
+  }
+
+  /** False where it had ended already. */
+  #fail(error: Error): boolean {
+    if (this.stage === 'answered') return false;
+    this.stage = 'answered';
+    this.#onError(error);
+    return true;
+  }
+
+  #submit(wire: Wire): void {
+    this.stage = 'sent';
     wire.stream.cork();
     for (const name of this.#discarded) wire.close({ type: 'S', name });
     if (this.#steps[0].kind === 'script') {
       wire.query(this.#steps[0].statement.text);
     } else {
-      for (const step of this.#steps) this.#send(wire, step);
+      for (const step of this.#steps) send(wire, step);
       wire.sync();
     }
     wire.stream.uncork();
   }
+}
 
-  #send(wire: Wire, { kind, portal, named, statement, values, limit, reused }: Step): void {
-    if (kind === 'close') {
-      wire.close({ type: 'P', name: portal });
-      return;
-    }
-    if (kind !== 'fetch') {
-      const name = named?.name ?? '';
-      if (!named?.sent) wire.parse({ name, text: statement.text });
-      if (named) named.sent = true;
-      wire.bind({ portal, statement: name, values });
-      if (!reused || !named?.shape) wire.describe({ type: 'P', name: portal });
-    }
-    if (kind !== 'open') wire.execute({ portal, rows: limit });
+function send(wire: Wire, { kind, portal, named, statement, values, limit, reused }: Step): void {
+  if (kind === 'close') {
+    wire.close({ type: 'P', name: portal });
+    return;
   }
-
-  // The driver calls the rest.
-
-  handleRowDescription({ fields }: { fields: Field[] }): void {
-    this.#steps[this.at].fields = fields;
+  if (kind !== 'fetch') {
+    const name = named?.name ?? '';
+    if (!named?.sent) wire.parse({ name, text: statement.text });
+    if (named) named.sent = true;
+    wire.bind({ portal, statement: name, values });
+    if (!reused || !named?.shape) wire.describe({ type: 'P', name: portal });
   }
+  if (kind !== 'open') wire.execute({ portal, rows: limit });
+}
 
-  handleDataRow({ fields }: { fields: DatabaseValue[] }): void {
-    const step = this.#steps[this.at];
-    if (step.kind !== 'script') step.rows.push(fields);
+/** As the SQL log has them, and a run of equal statements once. */
+function shownText(steps: readonly Step[]): string {
+  let [shown, last] = ['', ''];
+  for (const { statement } of steps) {
+    const text = statement.counts ?? statement.text;
+    if (text !== last) shown = shown === '' ? text : `${shown}; ${text}`;
+    if (shown.length > MAX_SHOWN_LENGTH) break;
+    last = text;
   }
+  return shown;
+}
 
-  handleCommandComplete({ text }: { text: string }): void {
-    const step = this.#steps[this.at];
-    step.tag = text;
-    step.endedAt = now();
-    if (step.kind !== 'script') this.at++;
-  }
-
-  handleEmptyQuery(): void {
-    this.handleCommandComplete({ text: '' });
-  }
-
-  handlePortalSuspended(): void {
-    this.handleCommandComplete({ text: '' });
-  }
-
-  handleCopyInResponse(connection: pg.Connection): void {
-    const wire: Wire = connection as pg.Connection & Wire;
-    wire.sendCopyFail('eostack does not support COPY FROM STDIN');
-    // The server ignored the first Sync while it waited for data.
-    if (this.#steps[0].kind !== 'script') wire.sync();
-  }
-
-  handleCopyData(): void {}
-
-  handleError(error: Error): void {
-    this.callback?.();
-    this.#done(error);
-  }
-
-  handleReadyForQuery(): void {
-    this.callback?.();
-    this.#done();
-  }
+/** That of the last statement which does more than steer a transaction. */
+function shownResult(steps: readonly Step[]): Result {
+  const step = steps.findLast(({ statement }) => !statement.control) ?? steps[0];
+  const { tag, rows, fields = [] } = step;
+  return { command: tag.slice(0, `${tag} `.indexOf(' ')), rowCount: step.count, rows, fields };
 }

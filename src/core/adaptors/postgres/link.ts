@@ -1,13 +1,14 @@
 import type pg from 'pg';
 import type { Backend, BackendWatch } from '../../access/backends.js';
-import type { PostgresServer } from '../../access/connection-url.js';
+
 import { DatabaseError } from '../../errors.js';
 import type { LockDomain } from '../../locking/lock-domain.js';
 import type { Task } from '../../locking/task.js';
 import { BackendWaits } from './backend-waits.js';
+import { requestCancel } from './cancel-request.js';
 import { isRefusal } from './errors.js';
 import { Exchange, type Step } from './exchange.js';
-import { endSession, REPORTED_SETTINGS, requestCancel, type Session, socketOf } from './session.js';
+import { endSession, REPORTED_SETTINGS, type Session, socketOf } from './session.js';
 
 /** How an exchange failed. */
 export interface Failure {
@@ -32,12 +33,13 @@ export class Link {
   status: 'I' | 'T' | 'E' = 'I';
   /** The settings that raw SQL has changed from ours. */
   readonly altered = new Set<string>();
-  readonly #server: PostgresServer;
+
   readonly #client: pg.Client;
   readonly #backend: Backend;
   readonly #watch: BackendWatch | undefined;
   readonly #onLost: () => void;
   readonly #waits: BackendWaits;
+  #exchange: Exchange | undefined;
   /** Ends the exchange under way. */
   #finish: (() => void) | undefined;
   #ending: Promise<void> | undefined;
@@ -48,7 +50,6 @@ export class Link {
     onLost: () => void,
     domain: LockDomain,
   ) {
-    this.#server = backend.server;
     this.#client = client;
     this.#backend = backend;
     this.#watch = watch;
@@ -58,7 +59,7 @@ export class Link {
     // The driver reports a refusal at once, but the exchange is over only when the server is ready again.
     client.connection.on('readyForQuery', ({ status }: { status: Link['status'] }) => {
       this.status = status;
-      this.#finish?.();
+      if (this.#exchange?.stage === 'answered') this.#finish?.();
     });
     client.connection.on('parameterStatus', ({ parameterName, parameterValue }: Record<string, string>) => {
       if (REPORTED_SETTINGS.get(parameterName)?.test(parameterValue) === false)
@@ -81,19 +82,19 @@ export class Link {
       let cancelling: Promise<void> | undefined;
       let timer: NodeJS.Timeout | undefined;
       const exchange = new Exchange(steps, discarded, (failed) => {
-        error ??= failed;
-        if (failed !== undefined && !isRefusal(failed)) this.#lose(failed);
+        error = failed;
+        if (!isRefusal(failed)) this.#lose(failed);
       });
       const interrupt = (reason: Error, cancel = cancellable) => {
         if (interruption !== undefined) return;
         interruption = reason;
         clearTimeout(timer);
         timer = setTimeout(() => this.#lose(new Error('the server stopped answering')), CANCEL_GRACE_MS);
-        if (cancel) cancelling = this.#cancel(() => this.#finish === finish);
+        if (cancel) cancelling = this.#cancel(exchange);
       };
       const stopListening = task?.onAbort(interrupt);
       const finish = () => {
-        this.#finish = undefined;
+        this.#exchange = this.#finish = undefined;
         this.#waits.answered();
         clearTimeout(timer);
         stopListening?.();
@@ -104,12 +105,13 @@ export class Link {
         if (cancelling === undefined || this.loss) resolve(outcome);
         else void cancelling.then(() => resolve(outcome));
       };
+      this.#exchange = exchange;
       this.#finish = finish;
       if (task?.abortReason) interrupt(task.abortReason);
       else if (this.timeoutMs > 0)
         timer = setTimeout(() => interrupt(this.#timeoutError(), true), this.timeoutMs);
       this.#waits.sent(cancellable ? interrupt : undefined);
-      this.#client.query(exchange);
+      exchange.start(this.#client);
     });
   }
 
@@ -122,7 +124,7 @@ export class Link {
     if (this.#ending) return this.#ending;
     // The server would not notice a closed socket until the statement had ended.
     const busy = this.#finish !== undefined;
-    const cancelling = busy ? requestCancel(this.#server, this.#client, CANCEL_GRACE_MS) : undefined;
+    const cancelling = busy ? requestCancel(this.#backend, CANCEL_GRACE_MS) : undefined;
     if (this.loss === undefined) this.#watch?.closed(this.#backend);
     this.loss ??= new Error('the channel was closed');
     this.#ending = Promise.resolve(cancelling).then(() => endSession(this.#client));
@@ -131,11 +133,12 @@ export class Link {
   }
 
   /** A request that arrives before the statement has started is ignored, so it is repeated. */
-  async #cancel(stillRunning: () => boolean): Promise<void> {
-    for (let pauseMs = 20; stillRunning(); pauseMs *= 2) {
-      if (!(await requestCancel(this.#server, this.#client, CANCEL_GRACE_MS))) {
+  async #cancel(exchange: Exchange): Promise<void> {
+    for (let pauseMs = 20; this.#exchange === exchange; pauseMs *= 2) {
+      // While it is queued, the request would hit somebody else's query.
+      if (exchange.stage !== 'queued' && !(await requestCancel(this.#backend, CANCEL_GRACE_MS))) {
         this.#lose(new Error('a cancel request went unanswered'));
-      } else if (stillRunning()) {
+      } else if (this.#exchange === exchange) {
         await new Promise<void>((resolve) => {
           const wake = () => {
             clearTimeout(timer);

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import type { Logger } from 'pino';
+import type { Backend } from '../../access/backends.js';
 import { BackOff } from '../../access/channels/back-off.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import type {
@@ -9,9 +10,12 @@ import type {
   Invalidations,
 } from '../../access/invalidations/invalidations.js';
 import { INVALIDATION_CHANNEL, Inbox, Outbox } from '../../access/invalidations/messages.js';
+import type { Statement } from '../../access/statement.js';
 import type { Stamps } from '../../control/stamps.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { now } from '../../time.js';
 import { reasonOf } from './errors.js';
+import { Failover } from './failover.js';
 import { cutAfter, endSession, openSession, type Session, socketOf } from './session.js';
 
 const DEFAULT_HEARTBEAT_MS = 5000;
@@ -26,6 +30,11 @@ const SEND = `SELECT pg_notify('${INVALIDATION_CHANNEL}', message) FROM unnest($
 /** A runtime's one connection for LISTEN and NOTIFY. Whenever it may have missed a message, it stamps everything. */
 export class Listener implements Invalidations {
   readonly #server: PostgresServer;
+  /** The name of the channels' login. */
+  readonly #primary: string;
+  readonly #failover: Failover;
+  /** The servers that channels have reached. */
+  readonly #followed = new Set<string>();
   readonly #stamps: Stamps;
   readonly #logger: Logger;
   readonly #heartbeatMs: number;
@@ -47,7 +56,12 @@ export class Listener implements Invalidations {
   #onProbe: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(server: PostgresServer, { stamps, logger, entities, heartbeatMs }: InvalidationOptions) {
+  constructor(
+    server: PostgresServer,
+    { connection, stamps, logger, entities, heartbeatMs }: InvalidationOptions,
+  ) {
+    this.#primary = connection.name;
+    this.#failover = new Failover(server);
     this.#server = { ...server, applicationName: `${server.applicationName} listener` };
     this.#stamps = stamps;
     this.#logger = logger;
@@ -70,6 +84,36 @@ export class Listener implements Invalidations {
     this.#wake();
   }
 
+  follow({ server, process }: Backend): void {
+    if (server.name !== this.#primary || !process || this.#followed.has(process.serverStartedAt)) return;
+    this.#followed.add(process.serverStartedAt);
+    const session = this.#session;
+    if (session && session.serverStartedAt !== process.serverStartedAt)
+      this.#lose(session, new Error('the channels have reached another server'));
+  }
+
+  async runOnOpenConnection(
+    login: string,
+    statements: readonly Statement[],
+  ): Promise<DatabaseValue[][] | undefined> {
+    while (this.#sending) await this.#sending;
+    const session = this.#session;
+    if (session === undefined || login !== this.#server.name) return undefined;
+    let rows: DatabaseValue[][] | undefined;
+    await this.#occupy(session, async () => {
+      await this.#ask(session, 'BEGIN');
+      try {
+        let last: DatabaseValue[][] = [];
+        for (const { text, values = [] } of statements)
+          last = await this.#ask(session, { text, values: [...values], rowMode: 'array' });
+        rows = last;
+      } finally {
+        await this.#ask(session, 'COMMIT');
+      }
+    });
+    return rows;
+  }
+
   stats(): InvalidationStats {
     return { state: this.#state, ...this.#counts };
   }
@@ -83,7 +127,7 @@ export class Listener implements Invalidations {
         await this.#connecting;
         if (this.#session === undefined) await this.#connect();
       }
-      await this.#sending;
+      while (this.#sending) await this.#sending;
       const session = this.#session;
       this.#session = undefined;
       this.#state = 'off';
@@ -97,6 +141,7 @@ export class Listener implements Invalidations {
     try {
       session = await openSession(this.#server);
       const opened = session;
+      this.#failover.opened(session);
       session.client.on('error', (error) => this.#lose(opened, error));
       session.client.on('notification', ({ channel, payload = '' }) => this.#hear(channel, payload));
       const hears = await this.#listen(session);
@@ -167,41 +212,47 @@ export class Listener implements Invalidations {
 
   #wake(): void {
     if (this.#session === undefined || this.#sending !== undefined) return;
-    if (this.#heartbeatDue || !this.#outbox.isEmpty) this.#sending = this.#send(this.#session);
+    const session = this.#session;
+    if (this.#heartbeatDue || !this.#outbox.isEmpty) void this.#occupy(session, () => this.#send(session));
+  }
+
+  #occupy(session: Session, work: () => Promise<void>): Promise<void> {
+    this.#sending = work()
+      .catch((error) => this.#lose(session, error))
+      .then(() => {
+        this.#sending = undefined;
+        this.#wake();
+      });
+    return this.#sending;
   }
 
   async #send(session: Session): Promise<void> {
-    try {
-      if (this.#deafBeats >= BEATS_PER_PROBE) await this.#listenAgain(session);
-      do {
-        // Later, so that the saves of one turn, and of the pause, share a message.
-        const pauseMs = this.#sentAt + SPACING_MS - now();
-        await new Promise((resolve) => (pauseMs > 0 ? setTimeout(resolve, pauseMs) : setImmediate(resolve)));
-        const messages = this.#outbox.take();
-        this.#heartbeatDue = false;
-        this.#sentAt = now();
-        try {
-          // With no messages, this is the heartbeat.
-          const name = (this.#server.preparedStatements ?? !session.pooled) ? 'eostack_announce' : undefined;
-          await this.#ask(session, { name, text: SEND, values: [messages], rowMode: 'array' });
-        } catch (error) {
-          if (messages.length > 0) this.#outbox.addEverything();
-          throw error;
-        }
-        this.#counts.sent += messages.length;
-      } while (!this.#outbox.isEmpty);
-    } catch (error) {
-      this.#lose(session, error);
-    }
-    this.#sending = undefined;
-    this.#wake();
+    if (this.#deafBeats >= BEATS_PER_PROBE) await this.#listenAgain(session);
+    do {
+      // Later, so that the saves of one turn, and of the pause, share a message.
+      const pauseMs = this.#sentAt + SPACING_MS - now();
+      await new Promise((resolve) => (pauseMs > 0 ? setTimeout(resolve, pauseMs) : setImmediate(resolve)));
+      const messages = this.#outbox.take();
+      this.#heartbeatDue = false;
+      this.#sentAt = now();
+      try {
+        // With no messages, this is the heartbeat.
+        const name = (this.#server.preparedStatements ?? !session.pooled) ? 'eostack_announce' : undefined;
+        await this.#ask(session, { name, text: SEND, values: [messages], rowMode: 'array' });
+      } catch (error) {
+        if (messages.length > 0) this.#outbox.addEverything();
+        throw error;
+      }
+      this.#counts.sent += messages.length;
+    } while (!this.#outbox.isEmpty);
+    if (this.#failover.isOutdated(session)) throw new Error('the server has become read-only');
   }
 
   /** A connection that was cut without a word is noticed only by its silence. */
-  async #ask({ client }: Session, query: string | pg.QueryArrayConfig): Promise<void> {
+  async #ask({ client }: Session, query: string | pg.QueryArrayConfig): Promise<DatabaseValue[][]> {
     const timer = cutAfter(client, Math.max(this.#heartbeatMs, LEAST_PATIENCE_MS));
     try {
-      await client.query(query);
+      return (await client.query(query)).rows;
     } finally {
       clearTimeout(timer);
     }

@@ -11,13 +11,15 @@ const BOUND = 'SCRAM-SHA-256-PLUS';
  * and what it returns once logged in.
  */
 export function guardLogin({ connection }: pg.Client, { demands }: PostgresServer): () => void {
-  const { channelBinding, methods } = demands;
+  const [channelBinding, methods] = [demands.channelBinding === 'require', demands.methods];
   if (!channelBinding && !methods) return () => {};
   let used = 'none';
   let proven = false;
   const objection = (bound: boolean): Error | undefined => {
     if (channelBinding && !bound)
-      return new Error('PGCHANNELBINDING requires channel binding, which the server does not offer');
+      return new Error(
+        'channel_binding or PGCHANNELBINDING requires channel binding, which takes TLS and a SCRAM password',
+      );
     if (methods?.includes(used) === false)
       return new Error(`require_auth does not allow the server's method, ${used}`);
     return undefined;

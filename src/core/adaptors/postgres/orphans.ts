@@ -1,6 +1,12 @@
+import type pg from 'pg';
 import type { Backend, BackendProcess, BackendWatch, BackendWatchOptions } from '../../access/backends.js';
 import { BackOff } from '../../access/channels/back-off.js';
+import { control } from '../../access/channels/base-channel.js';
+import { CredentialsError } from '../../access/credentials.js';
+import type { DatabaseError } from '../../errors.js';
+import type { DatabaseValue } from '../../model/stored.js';
 import { now } from '../../time.js';
+import { requestCancel } from './cancel-request.js';
 import { reasonOf } from './errors.js';
 import { cutAfter, endSession, openSession } from './session.js';
 
@@ -24,6 +30,8 @@ const ANSWER_MS = 10_000;
 const EXIT_CHECK_MS = 5;
 const EXIT_CHECKS = 20;
 
+/** A role that the connection's options set would hide the login's backends. */
+const DROP_ROLE = control("SELECT set_config('role', 'none', true)");
 /** Signals those that are still there, and returns their positions. The CASE keeps the signal from any other. */
 const TERMINATE = `SELECT orphan.position::text FROM pg_stat_activity backend
   JOIN unnest($1::int[], $2::timestamptz[], $3::timestamptz[])
@@ -50,6 +58,10 @@ export class Orphans implements BackendWatch {
 
   opened(backend: Backend): void {
     this.#options.report?.(backend, true);
+  }
+
+  serverChanged(): void {
+    this.#options.distrustCaches();
   }
 
   closed(backend: Backend): void {
@@ -123,26 +135,52 @@ export class Orphans implements BackendWatch {
 
   async #terminate(login: string): Promise<void> {
     // The newest has the password that is likeliest to work.
-    const { client } = await openSession((this.#orphansOf(login).at(-1) as Orphan).backend.server);
+    const { server } = (this.#orphansOf(login).at(-1) as Orphan).backend;
+    let client: pg.Client;
+    try {
+      ({ client } = await openSession(server));
+    } catch (error) {
+      return this.#terminateWithoutLogin(login, error as DatabaseError);
+    }
     const timer = cutAfter(client, ANSWER_MS, 'no answer');
     try {
-      // A role that the connection's options set would hide the login's backends.
       await client.query('SET ROLE NONE');
-      for (let checks = 0; checks < EXIT_CHECKS; checks++) {
-        const orphans = this.#orphansOf(login);
-        const processes = orphans.map(({ backend }) => backend.process as BackendProcess);
-        const columns = (['pid', 'aliveAt', 'serverStartedAt'] as const).map((key) =>
-          processes.map((one) => one[key]),
-        );
-        const { rows } = await client.query<{ position: string }>(TERMINATE, columns);
-        const alive = new Set(rows.map(({ position }) => Number(position) - 1));
-        this.#forget(orphans.filter((_, i) => !alive.has(i)));
-        if (this.#orphansOf(login).length === 0) return;
-        await new Promise((resolve) => setTimeout(resolve, EXIT_CHECK_MS));
-      }
+      await this.#signal(
+        login,
+        async (values) => (await client.query({ text: TERMINATE, values, rowMode: 'array' })).rows,
+      );
     } finally {
       clearTimeout(timer);
       await endSession(client);
+    }
+  }
+
+  /**
+   * As at a connection limit, where the orphan itself may hold the last place. One that is cancelled gives up its
+   * locks, and leaves when it finds its socket closed. A connection that is open already does the rest.
+   */
+  async #terminateWithoutLogin(login: string, refusal: DatabaseError): Promise<void> {
+    if (refusal.databaseCode === undefined && !(refusal.cause instanceof CredentialsError)) throw refusal;
+    await Promise.all(this.#orphansOf(login).map(({ backend }) => requestCancel(backend, WAIT_MS)));
+    await this.#signal(login, async (values) => {
+      const statements = [DROP_ROLE, { text: TERMINATE, values, control: true }];
+      const rows = await this.#options.runOnOpenConnection?.(login, statements);
+      if (rows === undefined) throw refusal;
+      return rows;
+    });
+  }
+
+  async #signal(login: string, terminate: (values: string[][]) => Promise<DatabaseValue[][]>): Promise<void> {
+    for (let checks = 0; checks < EXIT_CHECKS; checks++) {
+      const orphans = this.#orphansOf(login);
+      const processes = orphans.map(({ backend }) => backend.process as BackendProcess);
+      const columns = (['pid', 'aliveAt', 'serverStartedAt'] as const).map((key) =>
+        processes.map((one) => one[key]),
+      );
+      const alive = new Set((await terminate(columns)).map(([position]) => Number(position) - 1));
+      this.#forget(orphans.filter((_, i) => !alive.has(i)));
+      if (this.#orphansOf(login).length === 0) return;
+      await new Promise((resolve) => setTimeout(resolve, EXIT_CHECK_MS));
     }
   }
 }

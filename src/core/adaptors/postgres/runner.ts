@@ -10,6 +10,7 @@ import { checkSql } from '../sql-text.js';
 import { isServerError } from './driver.js';
 import { isMiss, isStalePlan, lostError, translateRefusal } from './errors.js';
 import { Step } from './exchange.js';
+import type { Failover } from './failover.js';
 import type { Failure, Link } from './link.js';
 import { convertRows, type ResultTypes, type Shape } from './result-types.js';
 import { StatementCache } from './statement-cache.js';
@@ -18,7 +19,8 @@ import { bindValue } from './values.js';
 /** What the channels to one server share. */
 export interface ServerKnowledge {
   readonly name: string;
-  readonly types: ResultTypes;
+  readonly failover: Failover;
+  types: ResultTypes;
   /** Rises when one channel finds that the schema has changed, so that the others need not find out too. */
   schemaChanges: number;
   /** How many of those changes a prepared statement ran into. */
@@ -172,17 +174,13 @@ export class Runner {
       if (step.kind === 'fetch' || step.kind === 'close') continue;
       const failed = code !== undefined && i === Math.min(failedAt, steps.length - 1);
       const ended = failed || step.kind === 'open' ? now() : step.endedAt;
-      sqlLog.statement(this.#server.name, step.statement, since, failed ? code : countOf(step), task, ended);
+      sqlLog.statement(this.#server.name, step.statement, since, failed ? code : step.count, task, ended);
       since = ended;
     }
   }
 }
 
-function countOf({ tag, rows }: Step): number {
-  return rows.length || Number(tag.slice(tag.lastIndexOf(' ') + 1)) || 0;
-}
-
 export function resultOf(step: Step, shape: Shape): StatementResult {
   convertRows(step.rows, shape, step.statement.textColumns);
-  return { rows: step.rows, count: countOf(step), columns: shape.columns };
+  return { rows: step.rows, count: step.count, columns: shape.columns };
 }

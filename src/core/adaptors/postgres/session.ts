@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type pg from 'pg';
 import type { Backend, BackendProcess } from '../../access/backends.js';
-import type { PostgresServer, Tls } from '../../access/connection-url.js';
+import type { PostgresServer } from '../../access/connection-url.js';
+import { type Credentials, currentCredentials } from '../../access/credentials.js';
 import { DatabaseError } from '../../errors.js';
+import { now } from '../../time.js';
 import { driver, isServerError } from './driver.js';
 import { reasonOf } from './errors.js';
 import { guardLogin, settleSession } from './login-checks.js';
@@ -16,6 +18,11 @@ export interface Session {
   readonly backend: Backend;
   /** Its default isolation level is stricter than READ COMMITTED. */
   readonly strict: boolean;
+  readonly openedAt: number;
+  /** Tells the server from any other, and from itself before a restart. */
+  readonly serverStartedAt: string;
+  /** Those of the settings that forbid writes which are on, as the server last said. */
+  readonly writeBars: Set<string>;
 }
 
 interface BackendKey {
@@ -33,7 +40,13 @@ export const REPORTED_SETTINGS: ReadonlyMap<string, RegExp> = new Map([
   ['client_encoding', /^UTF8$/],
   ['standard_conforming_strings', /^on$/],
 ]);
-const SET_UP = `${SETTINGS}; SELECT pg_backend_pid()::text AS pid,
+/** A server reports their changes, though a pooler may not pass that on. */
+const WRITE_BARS = ['default_transaction_read_only', 'in_hot_standby'];
+/** Lists those that are on. */
+export const WRITE_BARS_NOW = `concat_ws(' ', ${WRITE_BARS.map(
+  (name) => `CASE current_setting('${name}', true) WHEN 'on' THEN '${name}' END`,
+).join(', ')})`;
+const SET_UP = `${SETTINGS}; SELECT pg_backend_pid()::text AS pid, ${WRITE_BARS_NOW} AS bars,
   clock_timestamp()::text AS "aliveAt", pg_postmaster_start_time()::text AS "serverStartedAt",
   current_setting('default_transaction_isolation') AS isolation`;
 const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/;
@@ -41,13 +54,13 @@ const TRUST_HINT = ". Name the server's authority in sslrootcert, or skip the ch
 const FEATURE_NOT_SUPPORTED = '0A000';
 const KEEP_ALIVE_MS = 30_000;
 const GOODBYE_MS = 1000;
-const CANCEL_REQUEST_CODE = 80_877_102;
 
 export async function openSession(server: PostgresServer): Promise<Session> {
   try {
-    return await logIn(server, server.tls).catch((error: Error) => {
-      if (server.tls !== false && server.tls.optional && error.message.includes('does not support SSL'))
-        return logIn(server, false);
+    const { password, tls } = await currentCredentials(server);
+    return await logIn(server, { password, tls }).catch((error: Error) => {
+      if (tls !== false && tls.optional && error.message.includes('does not support SSL'))
+        return logIn(server, { password, tls: false });
       throw error;
     });
   } catch (cause) {
@@ -58,14 +71,14 @@ export async function openSession(server: PostgresServer): Promise<Session> {
   }
 }
 
-async function logIn(server: PostgresServer, tls: Tls | false): Promise<Session> {
-  const { host, port, database, user, password, options, connectTimeoutMs } = server;
+async function logIn(server: PostgresServer, { password, tls }: Credentials): Promise<Session> {
+  const { host, port, database, user, options, connectTimeoutMs } = server;
   const client = new (driver().Client)({
     ...{ host, port, database, user, password, options },
     application_name: server.applicationName,
     // There is no TLS over a Unix socket.
     ssl: tls && !host.startsWith('/') && tlsOptions(tls),
-    enableChannelBinding: true,
+    enableChannelBinding: server.demands.channelBinding !== 'disable',
     keepAlive: true,
     keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
   } as pg.ClientConfig);
@@ -77,12 +90,18 @@ async function logIn(server: PostgresServer, tls: Tls | false): Promise<Session>
   try {
     await client.connect();
     confirmLogin();
-    const { isolation, ...process } = await setUp(client);
+    const { isolation, bars, ...process } = await setUp(client);
+    const writeBars = followWriteBars(client, bars);
+    const { processID, secretKey } = client as pg.Client & BackendKey;
     // A pooler hands out a key of its own making.
-    const pooled = Number(process.pid) !== (client as pg.Client & BackendKey).processID;
+    const pooled = Number(process.pid) !== processID;
     await settleSession(client, server, pooled);
-    const backend = { id: randomUUID(), server, process: pooled ? null : process };
-    return { client, pooled, backend, strict: !isolation.startsWith('read ') };
+    const cancelKey = { processID, secretKey, address: socketOf(client).remoteAddress };
+    return {
+      ...{ client, pooled, writeBars, openedAt: now(), serverStartedAt: process.serverStartedAt },
+      backend: { id: randomUUID(), server, cancelKey, process: pooled ? null : process },
+      strict: !isolation.startsWith('read '),
+    };
   } catch (error) {
     socketOf(client).destroy();
     throw error;
@@ -91,7 +110,7 @@ async function logIn(server: PostgresServer, tls: Tls | false): Promise<Session>
   }
 }
 
-async function setUp(client: pg.Client): Promise<BackendProcess & { isolation: string }> {
+async function setUp(client: pg.Client): Promise<BackendProcess & { isolation: string; bars: string }> {
   const results = await client.query(SET_UP).catch(async (error: unknown) => {
     // A standby refuses every query while the default is SERIALIZABLE.
     if (!isServerError(error) || error.code !== FEATURE_NOT_SUPPORTED) throw error;
@@ -100,6 +119,15 @@ async function setUp(client: pg.Client): Promise<BackendProcess & { isolation: s
   });
   // Several statements give a result each.
   return [results].flat().at(-1)?.rows[0];
+}
+
+function followWriteBars({ connection }: pg.Client, bars: string): Set<string> {
+  const on = new Set(bars.match(/\S+/g));
+  connection.on('parameterStatus', ({ parameterName, parameterValue }: Record<string, string>) => {
+    if (parameterValue === 'on' && WRITE_BARS.includes(parameterName)) on.add(parameterName);
+    else on.delete(parameterName);
+  });
+  return on;
 }
 
 /**
@@ -122,7 +150,7 @@ function containParserErrors({ connection }: pg.Client): void {
   };
 }
 
-function tlsOptions({ verify, optional: _, ...pem }: Tls): object {
+function tlsOptions({ verify, optional: _, ...pem }: Exclude<Credentials['tls'], false>): object {
   const checks = verify === 'authority' ? { checkServerIdentity: () => undefined } : {};
   return { ...pem, ...checks, rejectUnauthorized: verify !== 'nothing' };
 }
@@ -146,30 +174,4 @@ export async function endSession(client: pg.Client): Promise<void> {
   const timer = setTimeout(() => socket.destroy(), GOODBYE_MS);
   await client.end().catch(() => {});
   clearTimeout(timer);
-}
-
-/**
- * Asks the server, on a connection of its own, to cancel what the client is running. Resolves to whether
- * the server has dealt with the request; until then it could still hit a later statement.
- */
-export function requestCancel(
-  server: PostgresServer,
-  client: pg.Client,
-  timeoutMs: number,
-): Promise<boolean> {
-  const { processID, secretKey } = client as pg.Client & BackendKey;
-  const request = Buffer.alloc(16);
-  for (const [i, word] of [16, CANCEL_REQUEST_CODE, processID, secretKey].entries())
-    request.writeInt32BE(word, i * 4);
-  const { host, port } = server;
-  // By address, since a host's name may stand for several servers.
-  const socket = host.startsWith('/')
-    ? connect(`${host}/.s.PGSQL.${port}`)
-    : connect(port, socketOf(client).remoteAddress ?? host);
-  socket.setTimeout(timeoutMs, () => socket.destroy(new Error('no answer')));
-  socket
-    .on('error', () => {})
-    .resume()
-    .write(request);
-  return new Promise((resolve) => socket.once('close', (failed) => resolve(!failed)));
 }
