@@ -15,7 +15,13 @@ interface Import {
   readonly typeOnly: boolean;
 }
 
-const GROUND = ['src/core/errors.ts', 'src/core/grouping.ts', 'src/core/input.ts', 'src/core/time.ts'];
+const GROUND = [
+  'src/core/errors.ts',
+  'src/core/grouping.ts',
+  'src/core/input.ts',
+  'src/core/time.ts',
+  'src/core/young-collections.ts',
+];
 const ENTRY = 'src/index.ts';
 const LARGEST_CIRCLE = 12;
 

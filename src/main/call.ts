@@ -22,7 +22,9 @@ export class SignalWatch {
       signal.addEventListener('abort', abort);
     }
     entry.calls.add(call);
-    call.unwatch = () => this.#remove(signal, call);
+    // Named first, since V8 makes a function that is written as a property's new value in the old generation.
+    const unwatch = (): void => this.#remove(signal, call);
+    call.unwatch = unwatch;
   }
 
   #remove(signal: AbortSignal, call: Call): void {

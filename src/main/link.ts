@@ -1,5 +1,6 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Backend } from '../core/access/backends.js';
+import { YoungMap } from '../core/young-collections.js';
 import {
   BACKEND,
   DONE,
@@ -44,7 +45,7 @@ export class Link {
   readonly #port: MessagePort;
   readonly #outbox: Outbox<ToWorker>;
   readonly #listener: LinkListener;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new YoungMap<number, Pending>();
   #lastId = 0;
   #failure: (() => Error) | undefined;
 

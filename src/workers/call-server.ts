@@ -1,5 +1,6 @@
 import type { RequestOf, SaveReply } from '../core/control/object-store.js';
 import { now } from '../core/time.js';
+import { YoungMap } from '../core/young-collections.js';
 import { Invocation, type WorkerEnvironment } from './invocation.js';
 import {
   CALL,
@@ -33,7 +34,7 @@ export class CallServer {
   readonly #environment: WorkerEnvironment;
   readonly #requests: RequestScopes;
   readonly #sessions = new Map<string, WorkerSession>();
-  readonly #invocations = new Map<number, Invocation>();
+  readonly #invocations = new YoungMap<number, Invocation>();
   #waiting: (Invocation | RequestMessage)[] = [];
   #next = 0;
   #sliceBegan = 0;

@@ -3,6 +3,7 @@ import type { ObjectStore, RequestKind, RequestOf } from '../core/control/object
 import { Lock } from '../core/locking/lock.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import { Task } from '../core/locking/task.js';
+import { YoungMap } from '../core/young-collections.js';
 
 /** The async context of one main-thread transaction. */
 interface Scope {
@@ -19,7 +20,7 @@ interface Scope {
 export class RequestScopes {
   readonly #store: ObjectStore;
   readonly #domain: LockDomain;
-  readonly #scopes = new Map<number, Scope>();
+  readonly #scopes = new YoungMap<number, Scope>();
 
   constructor(store: ObjectStore, domain: LockDomain) {
     this.#store = store;

@@ -2,6 +2,7 @@ import type { Isolation, Snapshot } from '../control/object-store.js';
 import { UsageError } from '../errors.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import type { Row } from '../model/stored.js';
+import { YoungMap } from '../young-collections.js';
 import type { ReadCursor } from './read/reader.js';
 import { endedError, Transaction } from './transaction.js';
 
@@ -13,7 +14,7 @@ interface OpenCursor {
 
 /** The transactions and cursors of one stack that outlast a request, by the numbers that contexts know them by. */
 export class OpenWork {
-  readonly #transactions = new Map<number, Transaction>();
+  readonly #transactions = new YoungMap<number, Transaction>();
   readonly #cursors = new Map<number, OpenCursor>();
   #lastId = 0;
 

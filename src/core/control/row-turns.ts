@@ -1,3 +1,5 @@
+import { YoungMap } from '../young-collections.js';
+
 /** How long a queue may stand still. Its holder may have died, or be waiting for someone in it. */
 const PATIENCE_MS = 200;
 const TICKETS = 0x10000;
@@ -25,7 +27,7 @@ interface Queue {
  * queue that stands still moves on. A cell holds the next ticket in its high half, and the one being served in its low.
  */
 export class RowTurns {
-  readonly #queues = new Map<number, Queue>();
+  readonly #queues = new YoungMap<number, Queue>();
 
   /** One cell of shared memory for each stamp slot. */
   constructor(private readonly cells: Int32Array) {}

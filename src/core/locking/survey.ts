@@ -1,5 +1,6 @@
 import { BroadcastChannel } from 'node:worker_threads';
 import { now } from '../time.js';
+import type { Members } from '../young-collections.js';
 import { deadlocksOf, stuckAmong } from './deadlock.js';
 import { deadlockError, type Obstacle, type Party, partyOfWait, type Wait } from './wait.js';
 
@@ -60,7 +61,7 @@ const REPORT_LIFE_MS = 500;
  * same victim, and its own thread fails it.
  */
 export class Survey {
-  readonly #waits: ReadonlySet<Wait>;
+  readonly #waits: Members<Wait>;
   readonly #detached: <T>(fn: () => T) => T;
   readonly #holders = new Set<Holder>();
   readonly #ids = new WeakMap<Wait, string>();
@@ -72,7 +73,7 @@ export class Survey {
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(waits: ReadonlySet<Wait>, detached: <T>(fn: () => T) => T) {
+  constructor(waits: Members<Wait>, detached: <T>(fn: () => T) => T) {
     this.#waits = waits;
     this.#detached = detached;
   }

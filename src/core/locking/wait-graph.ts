@@ -1,3 +1,4 @@
+import { YoungSet } from '../young-collections.js';
 import { type Dependencies, deadlocksOf } from './deadlock.js';
 import { Survey } from './survey.js';
 import { deadlockError, type Obstacle, partyOfWait, UNOBSTRUCTED, type Wait } from './wait.js';
@@ -14,7 +15,7 @@ const LOCAL: Dependencies<Obstacle> = {
  */
 export class WaitGraph {
   readonly survey: Survey;
-  readonly #waits = new Set<Wait>();
+  readonly #waits = new YoungSet<Wait>();
 
   /** `detached` runs a function outside any task and any hold. */
   constructor(detached: <T>(fn: () => T) => T) {

@@ -1,5 +1,6 @@
 import type { Holder, Holding } from '../../locking/survey.js';
 import { type Obstacle, UNOBSTRUCTED, type Wait, waitsInside } from '../../locking/wait.js';
+import type { Members } from '../../young-collections.js';
 import type { ChannelSupply, Pooled } from './channel-supply.js';
 import type { PooledStreams } from './pooled-streams.js';
 
@@ -8,7 +9,7 @@ export class ChannelWaits implements Holder {
   constructor(
     private readonly supply: ChannelSupply,
     private readonly streams: PooledStreams,
-    private readonly requests: ReadonlySet<Wait>,
+    private readonly requests: Members<Wait>,
   ) {}
 
   /** The ways in which a request could be served, where the pool may have `max` channels. */

@@ -2,6 +2,7 @@ import { MAX_DELAY_MS } from '../../input.js';
 import type { Wait } from '../../locking/wait.js';
 import type { WaitGraph } from '../../locking/wait-graph.js';
 import { now } from '../../time.js';
+import { type Members, YoungSet } from '../../young-collections.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Caller } from './caller.js';
 
@@ -29,7 +30,7 @@ export class RequestQueue {
   waits = 0;
   waitMs = 0;
   timeouts = 0;
-  readonly #requests = new Set<ChannelRequest>();
+  readonly #requests = new YoungSet<ChannelRequest>();
   readonly #graph: WaitGraph;
   readonly #client: QueueClient;
   #timeoutMs = Number.POSITIVE_INFINITY;
@@ -44,7 +45,7 @@ export class RequestQueue {
     return this.#requests.size;
   }
 
-  get requests(): ReadonlySet<ChannelRequest> {
+  get requests(): Members<ChannelRequest> {
     return this.#requests;
   }
 
@@ -82,7 +83,7 @@ export class RequestQueue {
   }
 
   first(): ChannelRequest | undefined {
-    return this.#requests.values().next().value;
+    return this.#requests[Symbol.iterator]().next().value;
   }
 
   remove(request: ChannelRequest): ChannelRequest {

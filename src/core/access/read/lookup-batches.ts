@@ -3,6 +3,7 @@ import type { Found } from '../../control/object-store.js';
 import { DatabaseError, LockError } from '../../errors.js';
 import type { Lookup } from '../../model/entity.js';
 import type { Row } from '../../model/stored.js';
+import { YoungMap } from '../../young-collections.js';
 import type { Source } from '../source.js';
 import { Pipeline } from './pipeline.js';
 import { SharedWork } from './shared-work.js';
@@ -46,7 +47,7 @@ function mayBeAnothers(error: unknown, { parts }: Batch, ownKeys: number): boole
  */
 export class LookupBatches {
   /** Under null, that of the quick lookups. */
-  readonly #open = new Map<Lookup | null, Batch>();
+  readonly #open = new YoungMap<Lookup | null, Batch>();
 
   constructor(
     private readonly source: Source,

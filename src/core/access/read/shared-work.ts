@@ -37,11 +37,8 @@ export class SharedWork<T> {
     const first = domain.currentTask;
     this.#domain = domain;
     this.#task = new Task(name, first && (() => first.logger as NonNullable<Task['logger']>));
-    this.#task.onWait = (wait) => {
-      const isFirst = this.#waits === undefined;
-      this.#waits = [...this.#obstacles(), wait];
-      if (isFirst) for (const caller of this.#callers) domain.waits.add(caller);
-    };
+    // V8 makes a function that is written as a property's new value in the old generation, and the rows would follow.
+    this.#task.onWait = this.#noteWait;
     const result = domain.run(this.#task, work);
     result.then(
       (value) => {
@@ -78,6 +75,12 @@ export class SharedWork<T> {
   }
 
   readonly #ways = (): Wait[][] => [this.#obstacles()];
+
+  readonly #noteWait = (wait: Wait): void => {
+    const isFirst = this.#waits === undefined;
+    this.#waits = [...this.#obstacles(), wait];
+    if (isFirst) for (const caller of this.#callers) this.#domain.waits.add(caller);
+  };
 
   #leave(caller: Caller<T>): boolean {
     caller.forget?.();

@@ -3,6 +3,7 @@ import { ConstraintError } from '../../errors.js';
 import type { Hold } from '../../locking/hold.js';
 import { type Wait, waitsInside } from '../../locking/wait.js';
 import { now } from '../../time.js';
+import { YoungSet } from '../../young-collections.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Source } from '../source.js';
 import { OwnTransaction, type Scope, undoSavepoint } from './scopes.js';
@@ -26,7 +27,7 @@ interface Follower extends Wait {
  */
 export class GroupCommit {
   readonly #source: Source;
-  readonly #waiting = new Set<Follower>();
+  readonly #waiting = new YoungSet<Follower>();
   /** The save that the others wait for, if there is one. */
   #leader: { readonly hold: Hold | undefined } | undefined;
 

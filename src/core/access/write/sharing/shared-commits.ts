@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
 import type { Change, Check, SaveReply } from '../../../control/object-store.js';
+import { YoungMap, YoungSet } from '../../../young-collections.js';
 import type { AdaptorChannel } from '../../adaptor.js';
 import type { SourceRequest } from '../conflicts.js';
 import type { SaveStore } from '../layout.js';
@@ -18,9 +19,9 @@ type SaveAlone = (channel?: AdaptorChannel) => Promise<SaveReply>;
  */
 export class SharedCommits {
   /** The groups that have no channel yet, and so can take more members. */
-  readonly #gathering = new Set<Group>();
+  readonly #gathering = new YoungSet<Group>();
   /** By their stamp slots, the rows of the saves under way. */
-  readonly #claims = new Map<number, Group>();
+  readonly #claims = new YoungMap<number, Group>();
 
   constructor(private readonly store: SaveStore) {}
 
