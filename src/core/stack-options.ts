@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { type ChannelOptions, checkChannelOptions } from './access/channels/channel-options.js';
 import { LOG_GROUPS } from './access/channels/sql-log.js';
 import { type Connection, resolveConnection } from './access/connection.js';
+import { DEFAULT_QUERY_CACHE_BYTES } from './access/read/query-cache.js';
 import { DEFAULT_CACHE_SIZE } from './access/read/reader.js';
 import {
   checkChoice,
@@ -41,6 +42,8 @@ export interface ConfigureOptions {
 export interface StackOptions extends DatabaseOptions, ConfigureOptions {
   /** The most rows that one stack caches for one data source: 100,000 by default. */
   readonly cacheSize?: number;
+  /** The most memory that the answers of cached queries take in one stack: 16 MiB by default. 0 keeps none. */
+  readonly queryCacheBytes?: number;
   /** Using a context without its lock throws, instead of taking the lock for that operation. */
   readonly strictLocking?: boolean;
   /** With `pessimistic`, a transaction locks the row of each object that it reads. An entity can choose otherwise. */
@@ -74,6 +77,7 @@ export const STACK_OPTION_KEYS: readonly (keyof StackOptions)[] = [
   'databases',
   ...CONFIGURE_OPTION_KEYS,
   'cacheSize',
+  'queryCacheBytes',
   'strictLocking',
   'lockingStrategy',
   'sharedCommits',
@@ -95,6 +99,7 @@ export function checkStackOptions(options: StackOptions): void {
   if (options.channels !== undefined) checkChannelOptions(options.channels);
   checkInteger(options.timestampLagMs, 'timestampLagMs', 0, Number.POSITIVE_INFINITY);
   checkInteger(options.cacheSize, 'cacheSize', 0, 10_000_000);
+  checkInteger(options.queryCacheBytes, 'queryCacheBytes', 0, 2 ** 32);
   checkChoice(options.lockingStrategy, ['optimistic', 'pessimistic'], 'lockingStrategy');
   checkInteger(options.longLockMs, 'longLockMs', 1, Number.POSITIVE_INFINITY);
   checkInteger(options.slowQueryMs, 'slowQueryMs', 0, MAX_DELAY_MS);
@@ -124,6 +129,7 @@ export function settingsFor(model: Model, options: StackOptions): StackSettings 
     channels: { ...options.channels },
     timestampLagMs: options.timestampLagMs ?? DEFAULT_LAG_MS,
     cacheSize: options.cacheSize ?? DEFAULT_CACHE_SIZE,
+    queryCacheBytes: options.queryCacheBytes ?? (options.cacheSize === 0 ? 0 : DEFAULT_QUERY_CACHE_BYTES),
     strictLocking: options.strictLocking ?? false,
     lockingStrategy: options.lockingStrategy ?? 'optimistic',
     sharedCommits: options.sharedCommits ?? true,

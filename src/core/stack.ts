@@ -9,6 +9,7 @@ import type { DatabaseContextDelegate } from './access/delegate.js';
 import { Dependencies } from './access/dependencies.js';
 import { jointWork } from './access/joint-work.js';
 import { OpenWork } from './access/open-work.js';
+import { QueryCache, type QueryCacheStats } from './access/read/query-cache.js';
 import { Reader } from './access/read/reader.js';
 import { type Source, schemaSlotsOf } from './access/source.js';
 import type { TerminationGuard } from './access/termination-guard.js';
@@ -70,6 +71,7 @@ export interface StackStats {
     readonly evictions: number;
     readonly size: number;
   };
+  readonly queryCache: QueryCacheStats;
   readonly channels: ChannelStats;
   readonly locks: { readonly waits: number; readonly waitMs: number };
 }
@@ -85,6 +87,7 @@ export class Stack<M extends Model = Model> {
   readonly #sqlLog: SqlLog;
   readonly #saver: Saver;
   readonly #work: OpenWork;
+  readonly #queries: QueryCache;
   #settings: StackSettings;
   #closing: Promise<void> | undefined;
 
@@ -97,9 +100,15 @@ export class Stack<M extends Model = Model> {
     this.#settings = settings;
     this.#sqlLog = new SqlLog(logger, { slowQueryMs, logParameters, groups: logGroups });
     this.#work = new OpenWork(domain);
+    this.#queries = new QueryCache(settings.queryCacheBytes);
     const stores = model.sources.map(({ name }) => {
       const source = this.#sourceFor(model, name);
-      return new DatabaseContext(source, new Reader(source, { cacheSize }), family, this.#work);
+      return new DatabaseContext(
+        source,
+        new Reader(source, { cacheSize, queries: this.#queries }),
+        family,
+        this.#work,
+      );
     });
     this.databaseContexts = stores;
     this.#saver = new Saver(stores, settings.sharedCommits);
@@ -161,6 +170,7 @@ export class Stack<M extends Model = Model> {
       saves,
       conflicts: conflicts + this.host.conflicts,
       cache: summed(this.databaseContexts.map(({ reader }) => reader.stats())),
+      queryCache: this.#queries.stats(),
       channels: summed(this.databaseContexts.map(({ source }) => source.pool.stats())),
       locks: { ...this.#surroundings.domain.stats },
     };
@@ -197,6 +207,7 @@ export class Stack<M extends Model = Model> {
     await this.#surroundings.domain.detached(() => this.#work.close());
     await Promise.all(this.databaseContexts.map(({ source }) => source.pool.close()));
     for (const { reader } of this.databaseContexts) reader.clear();
+    this.#queries.clear();
     await this.#surroundings.release?.();
   }
 

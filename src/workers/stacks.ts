@@ -129,6 +129,7 @@ function total(all: readonly StackStats[]): StackStats {
   return {
     ...summed(all.map(({ queries, saves, conflicts }) => ({ queries, saves, conflicts }))),
     cache: summed(all.map(({ cache }) => cache)),
+    queryCache: summed(all.map(({ queryCache }) => queryCache)),
     channels: summed(all.map(({ channels }) => channels)),
     locks: all[0].locks,
   };

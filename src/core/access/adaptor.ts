@@ -108,6 +108,8 @@ export interface Adaptor {
   forgetStatements(): void;
   /** @internal Whether SQL that was written for columns which have since changed could fail in this way. */
   mayBlameSchema(error: DatabaseError): boolean;
+  /** @internal Whether a statement failed for writing in a read-only transaction. */
+  refusedToWrite(error: DatabaseError): boolean;
   /** @internal Whether the failure comes of a default isolation level that is stricter than READ COMMITTED. */
   blamesDefaultIsolation(error: DatabaseError): boolean;
 }

@@ -1,6 +1,8 @@
 import type { EditingContext } from '../control/context/editing-context.js';
 import type { CooperatingStore, StoreRequestKind } from '../control/coordinator.js';
-import type { Found, RequestOf } from '../control/object-store.js';
+import type { Found, KindedRequest, RequestOf } from '../control/object-store.js';
+import { recordingIn, runningRecording, writeInLiveAction } from '../control/recording.js';
+import { ANY_WRITE } from '../control/stamps.js';
 import { checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
 import type { Locking, LockOptions } from '../locking/lock.js';
 import type { FamilyMember, LockFamily } from '../locking/lock-family.js';
@@ -16,6 +18,7 @@ import { callProcedure, runRawSql } from './direct/raw-sql.js';
 import { type Slots, writing } from './direct/write-scope.js';
 import type { OpenWork } from './open-work.js';
 import type { Reader } from './read/reader.js';
+import { RecordedRequests } from './recorded-requests.js';
 import { withRetries } from './retries.js';
 import { type Source, schemaSlotsOf } from './source.js';
 import type { Transaction } from './transaction.js';
@@ -44,6 +47,7 @@ export class DatabaseContext implements Locking {
   readonly reader: Reader;
   readonly #family: LockFamily;
   readonly #work: OpenWork;
+  readonly #recorded: RecordedRequests;
 
   readonly #answers: {
     [Kind in StoreRequestKind]: (
@@ -93,6 +97,9 @@ export class DatabaseContext implements Locking {
     this.reader = reader;
     this.#family = family;
     this.#work = work;
+    this.#recorded = new RecordedRequests(reader.selector, work, (kind, request) =>
+      this.#answer(kind, request),
+    );
   }
 
   /**
@@ -107,6 +114,9 @@ export class DatabaseContext implements Locking {
     checkKeys(options, ['readOnly'], 'withChannel');
     checkType(options.readOnly, 'boolean', 'readOnly');
     const { source } = this;
+    const recording = recordingIn(source.domain);
+    if (recording && !options.readOnly) throw writeInLiveAction('use withChannel without readOnly');
+    recording?.reads.addSlots([ANY_WRITE]);
     const lend = async (channel: AdaptorChannel, slots: Slots): Promise<T> => {
       if (!options.readOnly) for (const slot of schemaSlotsOf(source)) slots.add(slot);
       return channel.withLock(() => work(checkedChannel(channel)));
@@ -141,11 +151,21 @@ export class DatabaseContext implements Locking {
 
   /** @internal */
   peek(lookup: Lookup, key: Key, since: number): Found | undefined {
-    return this.reader.peek(lookup, key, since);
+    const recording = runningRecording(this.source.domain);
+    const found = this.reader.peek(lookup, key, recording ? recording.since(since) : since);
+    if (found) recording?.reads.addFound(lookup, key, found);
+    return found;
   }
 
   /** @internal */
   answer<Kind extends StoreRequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<unknown> {
+    const recording = recordingIn(this.source.domain);
+    return recording
+      ? this.#recorded.answer({ kind, request } as KindedRequest<StoreRequestKind>, recording)
+      : this.#answer(kind, request);
+  }
+
+  #answer<Kind extends StoreRequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<unknown> {
     // A delegate may make any request from inside a read.
     const onlyReads = request.transaction !== null && this.source.delegate === undefined && READS.has(kind);
     return this.#work.within(

@@ -35,6 +35,15 @@ export class Dependencies {
     return this.#readSetOf(entity).slots;
   }
 
+  /** For a fragment of a query. A table outside the model has no slot, so any write may be to it. */
+  slotsReadBySql(expression: string): readonly number[] {
+    const { reads, readsAnything } = this.#schema.graph.readBy(this.#footprintOf(expression));
+    if (readsAnything || [...reads].some((id) => !this.#mapped.has(id))) return [ANY_WRITE];
+    return slotsReading(
+      this.#entities.filter((entity) => this.#relationsOf(entity).some((id) => reads.has(id))),
+    );
+  }
+
   /** Whether rows may be kept from us. A transaction can take another role. */
   isFiltered(entity: Entity, inTransaction: boolean): boolean {
     const { rowSecurity } = this.#readSetOf(entity);

@@ -7,7 +7,8 @@ import { type LockHold, takeHold } from '../locking/lock-hold.js';
 import type { Lookup } from '../model/entity.js';
 import type { Model } from '../model/model.js';
 import type { Key } from '../model/stored.js';
-import type { Found, ReplyOf, RequestKind, RequestOf } from './object-store.js';
+import type { Found, KindedRequest, ReplyOf, RequestKind, RequestOf } from './object-store.js';
+import { recordingIn, writeInLiveAction } from './recording.js';
 import type { Stamps } from './stamps.js';
 
 /** The requests that concern one data source. */
@@ -16,11 +17,6 @@ export type StoreRequestKind = Exclude<RequestKind, JointRequestKind>;
 /** The requests that may concern several. */
 export type JointRequestKind =
   'save' | 'lockRows' | 'begin' | 'end' | 'readCursor' | 'closeCursor' | 'invalidate';
-
-/** A request beside its kind, so that a test of the kind narrows the request. */
-type KindedRequest<Kinds extends RequestKind = RequestKind> = {
-  [Kind in Kinds]: { readonly kind: Kind; readonly request: RequestOf<Kind> };
-}[Kinds];
 
 /** The store of one data source. */
 export interface CooperatingStore {
@@ -44,6 +40,16 @@ export interface CoordinatorParts {
   readonly stores: readonly CooperatingStore[];
   readonly joint: JointWork;
   readonly timestampLagMs: number;
+}
+
+/** For a live action. Its transactions are rolled back, so that they stamp nothing that would run it again. */
+function readingOnly(asked: KindedRequest): KindedRequest {
+  const { kind, request } = asked;
+  if (kind === 'save') throw writeInLiveAction('save');
+  if (kind === 'lockRows') throw writeInLiveAction('lock rows');
+  if (kind === 'invalidate') throw writeInLiveAction('invalidate rows');
+  if (kind === 'begin') return { kind, request: { ...request, readOnly: true } };
+  return kind === 'end' ? { kind, request: { ...request, commit: false } } : asked;
 }
 
 /**
@@ -121,7 +127,10 @@ export class Coordinator implements Locking {
   /** @internal */
   request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>> {
     try {
-      return this.#route({ kind, request } as KindedRequest) as Promise<ReplyOf<Kind>>;
+      const asked = { kind, request } as KindedRequest;
+      return this.#route(recordingIn(this.#parts.domain) ? readingOnly(asked) : asked) as Promise<
+        ReplyOf<Kind>
+      >;
     } catch (error) {
       return Promise.reject(error);
     }

@@ -155,6 +155,11 @@ interface Aged {
   readonly since: number;
 }
 
+/** Raw SQL that does not name the entities that it reads may read any. */
+interface Raw {
+  readonly reads?: readonly string[];
+}
+
 /** Asks about a to-many of several owners. The specification is of its members, and its range each owner's own. */
 export interface MembersRequest extends Scoped {
   /** The entity that has the relationship. */
@@ -172,7 +177,7 @@ export interface MemberCounts {
 }
 
 /** Asks for the rows whose primary keys the statement selects, in its order. */
-export interface CustomRequest extends Scoped {
+export interface CustomRequest extends Scoped, Raw {
   readonly specification: FetchSpecification;
   readonly statement: RawStatement;
 }
@@ -226,17 +231,19 @@ export interface StoreRequests {
   bulk: { request: Scoped & { entity: string; write: BulkWrite }; reply: Written<BulkResult> };
   /** `writes` names the entities to stamp; null leaves the store to find out whether it wrote, and stamp all. */
   sql: {
-    request: Scoped & { source: string | null; statement: RawStatement; writes: readonly string[] | null };
+    request: Scoped &
+      Raw & { source: string | null; statement: RawStatement; writes: readonly string[] | null };
     reply: Written<{ rows: Record<string, unknown>[]; count: number }>;
   };
   /** Calls a stored function or procedure. */
   procedure: {
-    request: Scoped & {
-      source: string | null;
-      name: string;
-      args: readonly unknown[];
-      writes: readonly string[] | null;
-    };
+    request: Scoped &
+      Raw & {
+        source: string | null;
+        name: string;
+        args: readonly unknown[];
+        writes: readonly string[] | null;
+      };
     reply: Written<Record<string, unknown>[]>;
   };
   /** Returns the transaction's id. Inside another it makes a savepoint, and returns the same id. */
@@ -253,6 +260,11 @@ export interface StoreRequests {
 export type RequestKind = keyof StoreRequests;
 export type RequestOf<Kind extends RequestKind> = StoreRequests[Kind]['request'];
 export type ReplyOf<Kind extends RequestKind> = StoreRequests[Kind]['reply'];
+
+/** A request beside its kind, so that a test of the kind narrows the request. */
+export type KindedRequest<Kinds extends RequestKind = RequestKind> = {
+  [Kind in Kinds]: { readonly kind: Kind; readonly request: RequestOf<Kind> };
+}[Kinds];
 
 /** What an editing context asks of its parent: a coordinator, another context, or a stack in another thread. */
 export interface ObjectStore {

@@ -295,6 +295,10 @@ export function anyRowSlot(entity: Entity): number {
   return ANY_ROW + (entity.primaryLookup.seed & (ENTITY_SLOTS - 1));
 }
 
+export function isAnyRowSlot(slot: number): boolean {
+  return slot >= ANY_ROW && slot < KEYS;
+}
+
 /** Whether a number from another process names a slot that may be stamped. */
 export function isSlot(slot: number): boolean {
   return Number.isInteger(slot) && slot >= SCHEMA && slot < SLOTS;

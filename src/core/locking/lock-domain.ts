@@ -22,6 +22,8 @@ const LONGEST_SWEEP_MS = 1000;
 
 /** The locks of one worker or one stack, and the async context that tells who holds them. */
 export class LockDomain {
+  /** How many tasks are running with a `recording`. */
+  recordedTasks = 0;
   /** How many requests had to queue, and how long those that are over did so in all. */
   readonly stats = { waits: 0, waitMs: 0 };
   readonly #context = new AsyncLocalStorage<LockContext>();

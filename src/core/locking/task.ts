@@ -6,6 +6,8 @@ export class Task {
   readonly name: string;
   /** Free for whoever runs the task: trace context, metadata. */
   data: unknown = undefined;
+  /** Where the reads of a live action are gathered. */
+  recording: unknown = undefined;
   /** How many `lock()` calls await their `unlock()`. Kept by the locks, so that a clean end costs nothing. */
   openLocks = 0;
   /** Set where the task works for several others. Hears of each wait that it begins. */

@@ -82,6 +82,8 @@ export interface FetchSpecification {
   readonly computed?: readonly Fragment[];
   /** @internal For an aggregate. Its paths, and those of the orderings, start with the place of a result's column. */
   readonly having?: Predicate | null;
+  /** @internal Present for a cached query: an earlier answer will do if it was read at or after this time. */
+  readonly cachedSince?: number;
 }
 
 /** One computed column of an aggregate. Without a path, `count` counts rows. */

@@ -1,4 +1,4 @@
-import { isSlot, SCHEMA, type Stamps, wholeEntitySlot } from '../../control/stamps.js';
+import { isAnyRowSlot, isSlot, SCHEMA, type Stamps, wholeEntitySlot } from '../../control/stamps.js';
 import { addToGroup } from '../../grouping.js';
 import type { Entity } from '../../model/entity.js';
 
@@ -16,6 +16,8 @@ const EVERYTHING = '*';
 const SLOTS_PER_MESSAGE = 1500;
 /** Beyond this, so much of the table of stamps has moved that listing the slots saves little. */
 const MAX_UNSENT = 60_000;
+
+const inBase36 = (slot: number): string => slot.toString(36);
 
 /** The slots that wait to be announced. Its size is bounded, however long the database is away. */
 export class Outbox {
@@ -48,12 +50,18 @@ export class Outbox {
 
   /** Empties the outbox into messages. */
   take(): string[] {
-    const slots = this.#everything ? [EVERYTHING] : Array.from(this.#slots, (slot) => slot.toString(36));
+    const all = [...this.#slots];
+    // A key's slot counts for a watch only together with its entity's, so each message has those of the entities.
+    const repeated = all.length > SLOTS_PER_MESSAGE ? all.filter(isAnyRowSlot).map(inBase36) : [];
+    const rest = this.#everything
+      ? [EVERYTHING]
+      : (repeated.length > 0 ? all.filter((slot) => !isAnyRowSlot(slot)) : all).map(inBase36);
     this.#slots = new Set();
     this.#everything = false;
     const messages = [];
-    for (let at = 0; at < slots.length; at += SLOTS_PER_MESSAGE)
-      messages.push(this.#header + slots.slice(at, at + SLOTS_PER_MESSAGE).join());
+    const room = SLOTS_PER_MESSAGE - repeated.length;
+    for (let at = 0; at < rest.length; at += room)
+      messages.push(this.#header + [...repeated, ...rest.slice(at, at + room)].join());
     return messages;
   }
 }

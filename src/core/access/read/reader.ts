@@ -3,6 +3,7 @@ import { invalidArgument } from '../../input.js';
 import type { Attribute, Entity, Lookup } from '../../model/entity.js';
 import type { Key, Row } from '../../model/stored.js';
 import type { FetchSpecification, LockMode, Predicate } from '../../query/fetch-specification.js';
+import type { QueryParts } from '../../query/reach.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Source } from '../source.js';
 import { type CachedTable, CachedTables, isAnswerableInMemory } from './cached-tables.js';
@@ -12,6 +13,7 @@ import type { FetchInfo } from './fetch-delegate.js';
 import { fetchLocked, lockByKey } from './locked-reads.js';
 import { Lookups } from './lookups.js';
 import { countMembers, readMembers } from './members.js';
+import { QueryCache } from './query-cache.js';
 import { openReadCursor, type ReadCursor } from './read-cursor.js';
 import { Selector } from './selector.js';
 import { SnapshotCache } from './snapshot-cache.js';
@@ -19,6 +21,7 @@ import { snapshotsOf } from './snapshots.js';
 import { extentOf, membersOf } from './sql/extent.js';
 import { shapeOf } from './sql/predicate-sql.js';
 import { Scope } from './sql/scope.js';
+import type { Query } from './sql/select-cache.js';
 import { joined, type SelectList, SqlWriter } from './sql/sql-writer.js';
 
 export type { ReadCursor } from './read-cursor.js';
@@ -35,20 +38,35 @@ export interface CacheStats {
   readonly size: number;
 }
 
+export interface ReaderOptions {
+  readonly cacheSize?: number;
+  /** All the readers of a stack share one, and so its limit. */
+  readonly queries?: QueryCache;
+}
+
 /** Answers the reading requests for one data source. A channel is that of the request's open transaction. */
 export class Reader {
+  readonly #queries: QueryCache;
   readonly #source: Source;
   readonly #selector: Selector;
   readonly #cache: SnapshotCache;
   readonly #tables: CachedTables;
   readonly #lookups: Lookups;
 
-  constructor(source: Source, { cacheSize = DEFAULT_CACHE_SIZE }: { readonly cacheSize?: number } = {}) {
+  constructor(
+    source: Source,
+    { cacheSize = DEFAULT_CACHE_SIZE, queries = new QueryCache() }: ReaderOptions = {},
+  ) {
     this.#source = source;
     this.#selector = new Selector(source);
     this.#cache = new SnapshotCache(source.stamps, source.model, cacheSize);
     this.#tables = new CachedTables(this.#selector);
     this.#lookups = new Lookups(this.#selector, this.#cache, this.#tables);
+    this.#queries = queries;
+  }
+
+  get selector(): Selector {
+    return this.#selector;
   }
 
   peek(lookup: Lookup, key: Key, since: number): Found | undefined {
@@ -81,21 +99,25 @@ export class Reader {
     const entity = await this.#prepare(specification, channel);
     const table = channel ? undefined : this.#tableFor(entity, specification, since);
     if (table) return (await table).fetch(entity, specification).length;
-    const [[count]] = await this.#selector.run(this.#selector.selects.count(entity, specification), channel);
+    const [[count]] = await this.#run(
+      { specification },
+      this.#selector.selects.count(entity, specification),
+      channel,
+    );
     return Math.max(0, Math.min(Number(count) - specification.offset, specification.limit ?? NEVER));
   }
 
   async rows(request: RequestOf<'rows'>, channel: AdaptorChannel | null): Promise<readonly Row[]> {
     const { specification, paths, distinct } = request;
     const entity = await this.#prepare(specification, channel);
-    return this.#selector.run(this.#selector.selects.rows(entity, specification, paths, distinct), channel);
+    return this.#run(request, this.#selector.selects.rows(entity, specification, paths, distinct), channel);
   }
 
   async aggregate(request: RequestOf<'aggregate'>, channel: AdaptorChannel | null): Promise<unknown[][]> {
     const { specification, groups, aggregates } = request;
     const entity = await this.#prepare(specification, channel);
     const query = this.#selector.selects.aggregate(entity, specification, groups, aggregates);
-    return (await this.#selector.run(query, channel)).map(query.select.read);
+    return (await this.#run(request, query, channel)).map(query.select.read);
   }
 
   async members(request: RequestOf<'members'>, channel: AdaptorChannel | null): Promise<Snapshot[][]> {
@@ -216,6 +238,11 @@ export class Reader {
     return this.#source.model.entity(entity);
   }
 
+  #run(parts: QueryParts, query: Query, channel: AdaptorChannel | null): Promise<readonly Row[]> {
+    const run = (): Promise<Row[]> => this.#selector.run(query, channel);
+    return channel ? run() : this.#queries.answer(this.#selector, parts, query, run);
+  }
+
   /** Only a fetch lets the delegate choose between a cached row and a new one. */
   #keep(entity: Entity, snapshots: readonly Snapshot[]): void {
     if (!entity.cached && !this.#source.delegate?.shouldUpdateSnapshot)
@@ -248,15 +275,29 @@ export class Reader {
     const usual = { text: query.text, values: query.values };
     const statement = delegate ? delegatedStatement(delegate, info, usual) : usual;
     if (statement === null) return [];
-    const mark = selector.mark(entity, channel);
-    const rows = await selector.run(statement === usual ? query : { ...query, ...statement }, channel);
-    if (statement !== usual && rows.length > 0 && rows[0].length !== query.select.width)
-      throw invalidArgument(`The SELECT from shouldSelectObjects must have ${query.select.width} columns`);
-    delegate?.didSelectObjects?.(info, statement, rows.length);
-    let snapshots: readonly Snapshot[] = snapshotsOf(query.select, rows, mark);
-    if (channel || statement !== usual) return snapshots;
-    if (delegate?.shouldUpdateSnapshot)
-      snapshots = preferredRows(this.#source, this.#cache, snapshots, since);
+    const isShared = channel === null && statement === usual;
+    const read = async (): Promise<readonly Snapshot[]> => {
+      const mark = selector.mark(entity, channel);
+      const rows = await selector.run(statement === usual ? query : { ...query, ...statement }, channel);
+      if (statement !== usual && rows.length > 0 && rows[0].length !== query.select.width)
+        throw invalidArgument(`The SELECT from shouldSelectObjects must have ${query.select.width} columns`);
+      delegate?.didSelectObjects?.(info, statement, rows.length);
+      const snapshots = snapshotsOf(query.select, rows, mark);
+      return isShared ? this.#takeFetched(entity, specification, snapshots, since) : snapshots;
+    };
+    return isShared ? this.#queries.answer(this.#selector, { specification }, query, read, true) : read();
+  }
+
+  #takeFetched(
+    entity: Entity,
+    specification: FetchSpecification,
+    fetched: readonly Snapshot[],
+    since: number,
+  ): readonly Snapshot[] {
+    const source = this.#source;
+    const snapshots = source.delegate?.shouldUpdateSnapshot
+      ? preferredRows(source, this.#cache, fetched, since)
+      : fetched;
     if (!entity.cached) this.#cache.storeRows(entity.root.primaryLookup, snapshots);
     else if (isAnswerableInMemory(entity, specification))
       this.#tables.reconcile(entity, snapshots, (table) => table.fetch(entity, specification));

@@ -68,6 +68,11 @@ export class Selector {
     return pipeline;
   }
 
+  /** Whether the SELECT reaches a function that writes. */
+  writes(statement: Statement): boolean {
+    return this.#slotsWrittenBy(statement) !== null;
+  }
+
   /** Keeps what a SELECT in a transaction may write, for `takeWrites`. */
   noteWrites(statement: Statement, channel: AdaptorChannel): void {
     const slots = this.#slotsWrittenBy(statement);

@@ -82,6 +82,10 @@ export class PostgresAdaptor implements Adaptor {
     for (const replica of this.replication?.replicas ?? []) replica.forgetStatements();
   }
 
+  refusedToWrite({ databaseCode }: DatabaseError): boolean {
+    return databaseCode === '25006';
+  }
+
   mayBlameSchema({ databaseCode = '' }: DatabaseError): boolean {
     return MISFITS.test(databaseCode);
   }

@@ -48,6 +48,10 @@ export class SqliteAdaptor implements Adaptor {
   /** SQLite compiles a statement again by itself, and its parameters have no types. */
   forgetStatements(): void {}
 
+  refusedToWrite({ databaseCode }: DatabaseError): boolean {
+    return databaseCode === 'SQLITE_READONLY';
+  }
+
   mayBlameSchema({ databaseCode }: DatabaseError): boolean {
     return databaseCode === 'SQLITE_ERROR';
   }

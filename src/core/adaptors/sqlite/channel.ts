@@ -255,7 +255,9 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
   #execute(statement: Statement, prepared: Prepared): StatementResult {
     if (prepared.writes && this.#handle.readOnly) throw this.#readOnlyError();
     if (prepared.writes && this.#transaction === 'reading')
-      throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction');
+      throw new DatabaseError('DATABASE_ERROR', 'Cannot write in a read-only transaction', {
+        databaseCode: 'SQLITE_READONLY',
+      });
     if (this.#cursors.size > 0 && (prepared.writes || !prepared.returnsRows)) this.#detachCursors();
     const began = now();
     let failed = true;

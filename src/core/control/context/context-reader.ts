@@ -20,6 +20,7 @@ import { prefetchTree } from '../reading/prefetch-paths.js';
 import { aggregate, fetchRows } from '../reading/reports.js';
 import { fetchOne, fetchOneOrThrow, findOrThrow } from '../reading/single-objects.js';
 import { streamObjects, streamRows } from '../reading/streams.js';
+import type { RawSqlOptions } from '../saving/direct-writes.js';
 import { type Sql, toRawStatement } from '../sql-template.js';
 import type { EnterpriseObject } from './enterprise-object.js';
 import type { DefaultPath, Prefetchable, Selectable, Witness } from './key-path-types.js';
@@ -27,6 +28,7 @@ import type { EntityName, IsUntyped, Unchecked } from './model-types.js';
 import type { InPlaceOf, NotInferred, ObjectIn, Projected, Selection } from './projection-types.js';
 import type {
   AggregateRow,
+  CacheOptions,
   Computation,
   Computations,
   ComputedRow,
@@ -50,7 +52,7 @@ type OneOptions<M extends Model, Name, Keys extends string, Path extends string>
   Keys
 > &
   PrefetchOptions<M, Name, Path> &
-  Pick<FetchOptions, 'lock' | 'refresh' | 'includeChanges'>;
+  Pick<FetchOptions, 'lock' | 'refresh' | 'includeChanges' | 'cache'>;
 
 interface NotFoundOptions {
   /** The message of the `ObjectNotFoundError`. */
@@ -170,7 +172,8 @@ export abstract class ContextReader<M extends Model> {
     statement: Sql,
     options?: FilterOptions<M, Name, Keys> &
       PrefetchOptions<M, Name, Path> &
-      Pick<FetchOptions, 'limit' | 'offset' | 'refresh'>,
+      Pick<FetchOptions, 'limit' | 'offset' | 'refresh'> &
+      Pick<RawSqlOptions<EntityName<M>>, 'reads'>,
   ): Promise<Prefetched<M, Name, NoInfer<Path>>[]> {
     return this.runOn(entity, (graph, resolved) =>
       fetchBySql(graph, resolved, toRawStatement(statement), options as Options),
@@ -227,12 +230,12 @@ export abstract class ContextReader<M extends Model> {
   /** How many objects match. */
   count<Name extends EntityName<M>, Keys extends string = string>(
     entity: Name,
-    options?: FilterOptions<M, Name, Keys> & { readonly includeChanges?: boolean },
+    options?: FilterOptions<M, Name, Keys> & CacheOptions & { readonly includeChanges?: boolean },
   ): Promise<number> {
     return this.runOn(entity, (graph, resolved) => countObjects(graph, resolved, options as Options));
   }
 
-  /** Plain rows from the database, by key path. No objects are made, and nothing is cached. */
+  /** Plain rows from the database, by key path. No objects are made. */
   fetchRows<
     Name extends EntityName<M>,
     Path extends string = never,
@@ -245,7 +248,7 @@ export abstract class ContextReader<M extends Model> {
       readonly select?: readonly Selectable<M, Name, Path>[];
       readonly compute?: Compute;
       readonly distinct?: boolean;
-    },
+    } & CacheOptions,
   ): Promise<ComputedRow<M, Name, Path, Compute>[]> {
     return this.runOn(entity, (graph, resolved) => fetchRows(graph, resolved, options as Options));
   }
@@ -261,7 +264,8 @@ export abstract class ContextReader<M extends Model> {
     options: FilterOptions<M, Name, Keys> & {
       readonly groupBy?: readonly Selectable<M, Name, Group>[];
       readonly compute: Computations<M, Name, Compute>;
-    } & NoInfer<GroupOptions<AggregateRow<M, Name, Group, Compute>>>,
+    } & CacheOptions &
+      NoInfer<GroupOptions<AggregateRow<M, Name, Group, Compute>>>,
   ): Promise<AggregateRow<M, Name, Group, Compute>[]> {
     return this.runOn(entity, (graph, resolved) => aggregate(graph, resolved, options as object as Options));
   }

@@ -139,6 +139,12 @@ export interface PrefetchOptions<M extends Model, Name, Path extends string = st
   readonly prefetch?: readonly Prefetchable<M, Name, Path>[];
 }
 
+/** Whether an earlier answer will do. */
+export interface CacheOptions {
+  /** Serves the last answer to the same query, unless a save may have changed it or it is older than the lag. */
+  readonly cache?: boolean;
+}
+
 /** Options of `ec.fetch`. */
 export interface FetchOptions<
   M extends Model = Model,
@@ -147,7 +153,8 @@ export interface FetchOptions<
   Order extends string = string,
   Path extends string = string,
 > extends RangeOptions<M, Name, Keys, Order>,
-    PrefetchOptions<M, Name, Path> {
+    PrefetchOptions<M, Name, Path>,
+    CacheOptions {
   /** Locks the rows until the transaction ends. */
   readonly lock?: LockMode;
   /** Gives objects that the context already has the fetched values, under their unsaved changes. */
@@ -164,7 +171,8 @@ export interface PageOptions<
   Order extends string = string,
   Path extends string = string,
 > extends OrderedOptions<M, Name, Keys, Order>,
-    PrefetchOptions<M, Name, Path> {
+    PrefetchOptions<M, Name, Path>,
+    CacheOptions {
   readonly limit: number;
   /** The `next` of the page before. */
   readonly after?: string | null;

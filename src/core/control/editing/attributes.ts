@@ -5,6 +5,7 @@ import type { Graph } from '../graph/graph.js';
 import { notLoaded, relatedAlong } from '../graph/links.js';
 import { bitOf, type ObjectRecord, Placeholder, referenceTo, type Slot, sameSlot } from '../graph/record.js';
 import { rewind } from '../graph/registration.js';
+import { runningRecording, writeInLiveAction } from '../recording.js';
 
 export function invalid(record: ObjectRecord, key: string | null, message: string): ValidationError {
   return new ValidationError([referenceTo(record, { key, message })]);
@@ -18,6 +19,7 @@ export function checkWritable(graph: Graph, entity: Entity): void {
       `The shared context is read-only. Use ec.localInstance(object) to change a ${entity.name}.`,
     );
   }
+  if (runningRecording(graph.host.locks)) throw writeInLiveAction(`change a ${entity.name}`);
   if (entity.readOnly && !entity.keyless) throw new UsageError('READ_ONLY', `${entity.name} is read-only`);
 }
 

@@ -1,5 +1,5 @@
 import { QueryError, UsageError } from '../../errors.js';
-import { checkType } from '../../input.js';
+import { checkType, invalidArgument, kindOf } from '../../input.js';
 import type { Entity } from '../../model/entity.js';
 import type { Graph } from '../graph/graph.js';
 import { registerAll } from '../graph/registration.js';
@@ -11,7 +11,16 @@ import { finishLoading } from './finding.js';
 import { prefetchTree } from './prefetch-paths.js';
 import { columnsFor, rawRow } from './reports.js';
 
-const CUSTOM_KEYS = [...FILTER_KEYS, 'limit', 'offset', 'prefetch', 'refresh'];
+const CUSTOM_KEYS = [...FILTER_KEYS, 'limit', 'offset', 'prefetch', 'refresh', 'reads'];
+
+/** Checks an option of raw SQL that lists entities. */
+export function entityNamesIn(graph: Graph, names: unknown, option: string): readonly string[] | undefined {
+  if (names === undefined || names === null) return undefined;
+  if (!Array.isArray(names))
+    throw invalidArgument(`${option} must be an array of entity names, not ${kindOf(names)}`);
+  for (const name of names) graph.host.model.entity(name);
+  return names;
+}
 
 function requestFor(graph: Graph, entity: Entity, statement: RawStatement, options: Options): CustomRequest {
   const specification = specificationFor(entity, options, CUSTOM_KEYS, 'fetchBySql');
@@ -19,7 +28,8 @@ function requestFor(graph: Graph, entity: Entity, statement: RawStatement, optio
   if (entity.primaryKey.length === 0)
     throw new QueryError(`${entity.name} has no primary key for SQL to select. Use ec.query.`);
   for (const [i, value] of statement.values.entries()) checkParameter(value, `SQL parameter ${i + 1}`);
-  return { specification, statement, transaction: graph.transactionId };
+  const reads = entityNamesIn(graph, options.reads, 'reads');
+  return { specification, statement, reads, transaction: graph.transactionId };
 }
 
 /** The objects whose keys the SQL selects, in its order. */

@@ -14,6 +14,7 @@ import {
 import type { FetchSpecification, ResolvedPath } from '../../query/fetch-specification.js';
 import { type GetterTest, linkPath } from '../../query/key-path.js';
 import { needsDatabase } from '../../query/predicates.js';
+import { entitiesCrossed, type QueryParts } from '../../query/reach.js';
 import { resolveFetch } from '../../query/resolve.js';
 import type { ObjectReader } from '../../query/resolve-test.js';
 import type { Graph } from '../graph/graph.js';
@@ -28,7 +29,7 @@ export type Options = Readonly<Record<string, unknown>>;
 
 export const FILTER_KEYS = ['where', 'bindings', 'deep', 'deleted'];
 export const RANGE_KEYS = [...FILTER_KEYS, 'orderBy', 'limit', 'offset'];
-const FETCH_KEYS = [...RANGE_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges'];
+const FETCH_KEYS = [...RANGE_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges', 'cache'];
 
 export const badQuery = (message: string): Error => new QueryError(message);
 
@@ -85,8 +86,23 @@ export function specificationFor(
   return specification;
 }
 
+/** The query's specification, which takes an earlier answer if the options say so. The shortest lag on its paths holds. */
+export function cachedAsAsked(
+  graph: Graph,
+  query: QueryParts,
+  { cache, refresh }: Options,
+): FetchSpecification {
+  const { specification } = query;
+  checkType(cache, 'boolean', 'cache', badQuery);
+  if (!cache) return specification;
+  const entity = graph.host.model.entity(specification.entity);
+  const times = [entity, ...entitiesCrossed(entity, query)].map((read) => graph.since(read));
+  return { ...specification, cachedSince: refresh ? Number.POSITIVE_INFINITY : Math.max(...times) };
+}
+
 export async function fetchObjects(graph: Graph, entity: Entity, options: Options = {}): Promise<object[]> {
-  const specification = specificationFor(entity, options, FETCH_KEYS, 'fetch');
+  const given = specificationFor(entity, options, FETCH_KEYS, 'fetch');
+  const specification = cachedAsAsked(graph, { specification: given }, options);
   checkType(options.refresh, 'boolean', 'refresh', badQuery);
   checkType(options.includeChanges, 'boolean', 'includeChanges', badQuery);
   const prefetch = prefetchTree(entity, options.prefetch);
@@ -235,9 +251,18 @@ export async function prefetchObjects(graph: Graph, objects: unknown, keyPaths: 
 }
 
 export async function countObjects(graph: Graph, entity: Entity, options: Options = {}): Promise<number> {
-  const specification = specificationFor(entity, options, [...FILTER_KEYS, 'includeChanges'], 'count');
+  const specification = specificationFor(
+    entity,
+    options,
+    [...FILTER_KEYS, 'includeChanges', 'cache'],
+    'count',
+  );
   checkType(options.includeChanges, 'boolean', 'includeChanges', badQuery);
-  return countRecords(graph, specification, options.includeChanges === true);
+  return countRecords(
+    graph,
+    cachedAsAsked(graph, { specification }, options),
+    options.includeChanges === true,
+  );
 }
 
 export async function countRecords(

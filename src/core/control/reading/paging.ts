@@ -11,6 +11,7 @@ import { registerAll } from '../graph/registration.js';
 import type { Snapshot } from '../object-store.js';
 import {
   badQuery,
+  cachedAsAsked,
   changesUnder,
   FILTER_KEYS,
   fetchWithChanges,
@@ -36,7 +37,7 @@ export interface TwoWayPage<T> extends Page<T> {
   readonly previous: string | null;
 }
 
-const PAGE_KEYS = [...FILTER_KEYS, 'orderBy', 'limit', 'prefetch', 'after', 'before', 'fromEnd'];
+const PAGE_KEYS = [...FILTER_KEYS, 'orderBy', 'limit', 'prefetch', 'after', 'before', 'fromEnd', 'cache'];
 const MAX_TOKEN_LENGTH = 100_000;
 
 /** The orderings with the primary key at the end, so that no two rows tie. */
@@ -183,7 +184,7 @@ export async function fetchPage(graph: Graph, entity: Entity, options: Options):
   const predicates = given.predicate ? [given.predicate] : [];
   if (start.length > 0) predicates.push(beyond(entity, orderings, start));
   const specification: FetchSpecification = {
-    ...given,
+    ...cachedAsAsked(graph, { specification: given }, options),
     predicate: { kind: 'and', predicates },
     orderings,
     limit: limit + 1,

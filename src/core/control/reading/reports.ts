@@ -14,7 +14,14 @@ import { resolveFragment } from '../../query/resolve-where.js';
 import { Sql, SqlValue } from '../../query/sql-fragment.js';
 import { summaryAttribute } from '../../query/summaries.js';
 import type { Graph } from '../graph/graph.js';
-import { badQuery, type Options, RANGE_KEYS, readObject, specificationFor } from './fetching.js';
+import {
+  badQuery,
+  cachedAsAsked,
+  type Options,
+  RANGE_KEYS,
+  readObject,
+  specificationFor,
+} from './fetching.js';
 
 /** One value of a result's row. */
 interface Named {
@@ -28,8 +35,13 @@ export interface Column extends Named {
 }
 
 const OPERATORS = ['count', 'countDistinct', 'sum', 'avg', 'min', 'max'];
-/** For a fragment without a type. */
-const AS_STORED: ValueType = { ...opaqueType, decode: (stored) => stored };
+/** For a fragment without a type. A cached row is shared, so what can be changed is copied. */
+const AS_STORED: ValueType = { ...opaqueType, decode: copyOf };
+
+function copyOf(stored: Stored): Stored {
+  if (stored instanceof Uint8Array) return Buffer.from(stored);
+  return Array.isArray(stored) ? stored.map(copyOf) : stored;
+}
 
 function keyPathsIn(keyPaths: unknown, what: string): unknown[] {
   if (Array.isArray(keyPaths)) return Array.from(keyPaths);
@@ -97,12 +109,12 @@ export async function fetchRows(
   entity: Entity,
   options: Options = {},
 ): Promise<Record<string, unknown>[]> {
-  const { specification, paths, columns } = rowQuery(entity, options, ['distinct'], 'fetchRows');
+  const { specification, paths, columns } = rowQuery(entity, options, ['distinct', 'cache'], 'fetchRows');
   checkType(options.distinct, 'boolean', 'distinct', badQuery);
   const distinct = options.distinct === true;
   if (distinct && options.compute !== undefined) throw new QueryError('distinct cannot go with compute');
   const rows = await graph.store.request('rows', {
-    specification,
+    specification: cachedAsAsked(graph, { specification, paths }, options),
     paths,
     distinct,
     transaction: graph.transactionId,
@@ -169,7 +181,7 @@ export async function aggregate(
   entity: Entity,
   options: Options,
 ): Promise<Record<string, unknown>[]> {
-  const keys = [...RANGE_KEYS, 'groupBy', 'compute', 'having'];
+  const keys = [...RANGE_KEYS, 'groupBy', 'compute', 'having', 'cache'];
   checkKeys(options, keys, 'aggregate', badQuery);
   const { orderBy, having, compute, ...ofRows } = options;
   const specification = specificationFor(entity, ofRows, keys, 'aggregate');
@@ -186,7 +198,7 @@ export async function aggregate(
     aggregateFor(entity, name, given, grouped),
   );
   const result = resultEntity(entity, [...groups, ...aggregates]);
-  const rows = await graph.store.request('aggregate', {
+  const query = {
     specification: {
       ...specification,
       having: resolveWhere(result, having, readObject, options.bindings),
@@ -194,6 +206,10 @@ export async function aggregate(
     },
     groups: groups.map(({ path }) => path),
     aggregates: aggregates.map(({ operator, path }) => ({ operator, path })),
+  };
+  const rows = await graph.store.request('aggregate', {
+    ...query,
+    specification: cachedAsAsked(graph, query, options),
     transaction: graph.transactionId,
   });
   return rows.map((row) => {

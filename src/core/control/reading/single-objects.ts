@@ -7,7 +7,7 @@ import { badQuery, FILTER_KEYS, fetchObjects, type Options } from './fetching.js
 import { find } from './finding.js';
 import { prefetchTree } from './prefetch-paths.js';
 
-const ONE_KEYS = [...FILTER_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges'];
+const ONE_KEYS = [...FILTER_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges', 'cache'];
 
 export async function fetchOne(graph: Graph, entity: Entity, options: Options = {}): Promise<object | null> {
   checkKeys(options, ONE_KEYS, 'fetchOne', badQuery);

@@ -23,8 +23,9 @@ import { blankRow } from '../editing/new-records.js';
 import { destinationFor, keyValues } from '../editing/relating.js';
 import type { Graph } from '../graph/graph.js';
 import { registerAll } from '../graph/registration.js';
-import type { BulkResult, BulkWrite, Written } from '../object-store.js';
+import type { BulkResult, BulkWrite, RequestOf, Written } from '../object-store.js';
 import { reloadAffected } from '../reading/catching-up.js';
+import { entityNamesIn } from '../reading/custom-fetches.js';
 import { type Options, readObject } from '../reading/fetching.js';
 import { finishLoading } from '../reading/finding.js';
 import { checkName, checkParameter, toRawStatement } from '../sql-template.js';
@@ -36,6 +37,8 @@ export interface RawSqlOptions<Name extends string = string> {
   readonly source?: string;
   /** The entities that it may write. Without this, anything that writes drops every cached row. */
   readonly writes?: readonly Name[];
+  /** The entities that it reads. Without this, any save makes a watched action that runs it run again. */
+  readonly reads?: readonly Name[];
 }
 
 /** Values by attribute, with each to-one relationship spelt as its foreign key. Increments go to `amounts`. */
@@ -242,19 +245,14 @@ function defaultsOf(entity: Entity): [Attribute, () => Stored][] {
   });
 }
 
-function rawScope(
-  graph: Graph,
-  options: RawSqlOptions,
-  what: string,
-): { source: string | null; writes: readonly string[] | null; transaction: number | null } {
-  checkKeys(options, ['source', 'writes'], what);
+function rawScope(graph: Graph, options: RawSqlOptions, what: string): Omit<RequestOf<'sql'>, 'statement'> {
+  checkKeys(options, ['source', 'writes', 'reads'], what);
   checkType(options.source, 'string', 'source');
-  const { source = null, writes = null } = options;
-  if (writes !== null && !Array.isArray(writes))
-    throw invalidArgument(`writes must be an array of entity names, not ${kindOf(writes)}`);
-  for (const name of writes ?? []) graph.host.model.entity(name);
+  const { source = null } = options;
+  const writes = entityNamesIn(graph, options.writes, 'writes') ?? null;
+  const reads = entityNamesIn(graph, options.reads, 'reads');
   if (graph.readOnly) throw new UsageError('READ_ONLY', 'The shared context runs no raw SQL');
-  return { source, writes, transaction: graph.transactionId };
+  return { source, writes, reads, transaction: graph.transactionId };
 }
 
 export async function query(
