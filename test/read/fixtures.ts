@@ -1,5 +1,5 @@
 import { defineModel, openStack } from 'eostack';
-import { afterAll } from 'vitest';
+import { afterAll, onTestFinished, TestRunner } from 'vitest';
 
 const stacks = [];
 
@@ -18,7 +18,8 @@ export async function open(create, entities, { ddl = undefined, ...options } = {
 export async function reopen({ model, database }, options = {}) {
   const settings = { timestampLagMs: 600_000, invalidations: false, ...options };
   const stack = await openStack({ model, database: database.url, ...settings });
-  stacks.push(stack);
+  if (TestRunner.getCurrentTest()) onTestFinished(() => stack.close());
+  else stacks.push(stack);
   return stack;
 }
 

@@ -1,5 +1,5 @@
 import { attr, is, OptimisticLockError, toMany, toOne } from 'eostack';
-import { beforeEach, describe, expect, it } from 'vitest';
+import { beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { databases } from '../support/databases.js';
 import { collect, ids, open, reopen, seed } from './fixtures.js';
 
@@ -47,9 +47,12 @@ describe.each(cases)('$mapping inheritance on $kind', ({ create, kind, mapping }
   let opened = null;
   let ec = null;
 
-  beforeEach(async () => {
-    opened ??= await open(create, hierarchy(mapping), { cacheSize: 0 });
+  beforeAll(async () => {
+    opened = await open(create, hierarchy(mapping), { cacheSize: 0 });
     ({ ec } = opened);
+  });
+
+  beforeEach(async () => {
     const context = ec();
     for (const entity of ['Keeper', 'Animal'])
       for (const object of await context.fetch(entity)) context.delete(object);

@@ -1,17 +1,21 @@
-import { randomBytes } from 'node:crypto';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import pg from 'pg';
-import { afterAll } from 'vitest';
+import { afterAll, TestRunner } from 'vitest';
+import { PostgresDatabase } from './postgres-databases.js';
+import { dataFolder } from './scratch-folder.js';
+
+export { OUTSIDER } from './postgres-databases.js';
 
 export type DatabaseKind = 'sqlite' | 'postgres';
 
 // biome-ignore lint/suspicious/noExplicitAny: a test knows the columns that it asked for
 export type Row = Record<string, any>;
 
-/** An empty database, and one plain driver connection to it that plays an outside writer. */
+/**
+ * An empty database, and one plain driver connection to it that plays an outside writer. One that a test makes lasts
+ * as long as that test, and one made in `beforeAll` as long as the file.
+ */
 export interface TestDatabase {
   readonly kind: DatabaseKind;
   readonly url: string;
@@ -23,22 +27,11 @@ export interface TestDatabase {
   drop(): Promise<void>;
 }
 
-/** The `application_name` of the tests' own connections, to leave them out of `pg_stat_activity` counts. */
-export const OUTSIDER = 'outsider';
-
 const undropped = new Set<TestDatabase>();
-
-/** To the run's server, since a new connection costs as much as a new database. */
-const admins = new pg.Pool({
-  connectionString: process.env.EOSTACK_TEST_POSTGRES,
-  application_name: OUTSIDER,
-  max: 4,
-}).on('error', () => {});
 
 afterAll(async () => {
   // PostgreSQL takes a checkpoint for each drop, and concurrent drops share one.
   await Promise.all([...undropped].map((database) => database.drop()));
-  await admins.end();
 }, 180_000);
 
 export const sqlite = { kind: 'sqlite' as DatabaseKind, create: createSqlite };
@@ -51,7 +44,7 @@ export const postgres = {
 export const databases = [sqlite, postgres];
 
 async function createSqlite(): Promise<TestDatabase> {
-  const folder = mkdtempSync(join(tmpdir(), 'eostack-sqlite-'));
+  const folder = dataFolder('eostack-sqlite-');
   const file = join(folder, 'test.db');
   writeFileSync(file, '');
   let connection: Sqlite.Database | undefined;
@@ -86,26 +79,21 @@ async function createSqlite(): Promise<TestDatabase> {
 /** A database on a given server, such as one that the test started itself. */
 export async function createPostgresOn(serverUrl: string | undefined): Promise<TestDatabase> {
   if (!serverUrl) throw new Error('EOSTACK_TEST_POSTGRES is not set: the global setup has not run');
-  const name = `eostack_test_${randomBytes(8).toString('hex')}`;
-  await administer(serverUrl, `CREATE DATABASE ${name} TEMPLATE template0`);
-  const url = Object.assign(new URL(serverUrl), { pathname: `/${name}` }).href;
-  let connection: Promise<pg.Client> | undefined;
-  // Tests kill connections, so the next statement opens another.
-  const forget = () => {
-    connection = undefined;
+  const test = TestRunner.getCurrentTest();
+  const taken = await PostgresDatabase.empty(serverUrl);
+  let isOver = false;
+  let isRecycled = false;
+  const send = async (sql: string, params?: unknown[]) => {
+    if (isOver) throw new Error('This database ended with its test. Make one that tests share in beforeAll');
+    return taken.connection.send(sql, params);
   };
-  let last: Promise<unknown> = Promise.resolve();
-  const send = (sql: string, params?: unknown[]) => {
-    const result = last.then(async () => {
-      connection ??= connectTo(url, forget);
-      return (await connection).query(sql, params);
-    });
-    last = result.catch(() => {});
-    return result;
+  const recycle = async () => {
+    isOver = true;
+    isRecycled ||= await taken.recycle();
   };
   const database: TestDatabase = {
     kind: 'postgres',
-    url,
+    url: taken.url,
     async query(sql, params = []) {
       return (await send(params.length > 0 ? numberPlaceholders(sql) : sql, [...params])).rows;
     },
@@ -113,37 +101,20 @@ export async function createPostgresOn(serverUrl: string | undefined): Promise<T
       await send(script);
     },
     async drop() {
-      undropped.delete(database);
-      await (await connection)?.end();
-      await administer(serverUrl, `DROP DATABASE IF EXISTS ${name} WITH (FORCE)`);
+      if (undropped.delete(database)) await recycle();
+      if (!isRecycled) await taken.drop();
     },
   };
   // A server of the test's own takes its databases with it.
-  if (serverUrl === process.env.EOSTACK_TEST_POSTGRES) undropped.add(database);
+  if (serverUrl !== process.env.EOSTACK_TEST_POSTGRES) return database;
+  undropped.add(database);
+  // These run last to first, and all else that the test opened must be closed by then.
+  if (test)
+    test.onFinished = [
+      async () => void (undropped.has(database) && (await recycle())),
+      ...(test.onFinished ?? []),
+    ];
   return database;
-}
-
-async function connectTo(url: string, onLost: () => void): Promise<pg.Client> {
-  const client = new pg.Client({ connectionString: url, application_name: OUTSIDER });
-  client.on('error', () => {});
-  client.once('error', onLost);
-  try {
-    await client.connect();
-  } catch (error) {
-    onLost();
-    throw error;
-  }
-  return client;
-}
-
-async function administer(serverUrl: string, sql: string): Promise<void> {
-  if (serverUrl === process.env.EOSTACK_TEST_POSTGRES) return void (await admins.query(sql));
-  const client = await connectTo(serverUrl, () => {});
-  try {
-    await client.query(sql);
-  } finally {
-    await client.end();
-  }
 }
 
 function numberPlaceholders(sql: string): string {

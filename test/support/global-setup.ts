@@ -1,25 +1,40 @@
+import { randomBytes } from 'node:crypto';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TestProject } from 'vitest/node';
 import { compileSource } from './compile-source.js';
+import { dropDatabasesOfRun } from './postgres-databases.js';
 import { startPostgres } from './postgres-server.js';
+import { provideScratchFolder } from './scratch-folder.js';
+
+const SERVER_SETTINGS = {
+  // Nothing replicates or recovers this one, and no table lives long.
+  wal_level: 'minimal',
+  max_wal_senders: 0,
+  full_page_writes: 'off',
+  autovacuum: 'off',
+  // Dropping a table or a database looks at every buffer.
+  shared_buffers: '32MB',
+};
 
 const beside = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 
 /** Test processes inherit the variables that this sets. */
 export default async function setup(project: TestProject) {
-  const [server] = await Promise.all([provideServer(), provideCompiledSource(project)]);
-  return () => server?.stop();
+  provideScratchFolder();
+  const [tearDown] = await Promise.all([provideServer(), provideCompiledSource(project)]);
+  return tearDown;
 }
 
-async function provideServer() {
-  if (process.env.EOSTACK_TEST_POSTGRES) return undefined;
-  // Nothing replicates or recovers this one.
-  const settings = { wal_level: 'minimal', max_wal_senders: 0, full_page_writes: 'off' };
-  const server = await startPostgres({ settings });
+async function provideServer(): Promise<() => Promise<void>> {
+  const prefix = `eostack_test_${randomBytes(4).toString('hex')}_`;
+  process.env.EOSTACK_TEST_PREFIX = prefix;
+  const given = process.env.EOSTACK_TEST_POSTGRES;
+  if (given) return () => dropDatabasesOfRun(given, prefix);
+  const server = await startPostgres({ settings: SERVER_SETTINGS });
   process.env.EOSTACK_TEST_POSTGRES = server.url;
-  return server;
+  return server.stop;
 }
 
 /** Each run compiles into a folder of its own, so that nothing can be stale. */

@@ -1,6 +1,7 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import {
+  chmodSync,
   chownSync,
   closeSync,
   cpSync,
@@ -15,6 +16,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { dataFolder } from './scratch-folder.js';
 
 export interface PostgresOptions {
   /** A free one by default. */
@@ -55,7 +57,7 @@ const START_TIMEOUT_MS = 60_000;
  * EOSTACK_TEST_POSTGRES_BIN names a folder of other binaries.
  */
 export async function startPostgres(options: PostgresOptions = {}): Promise<PostgresServer> {
-  const folder = mkdtempSync(join(tmpdir(), 'eostack-postgres-'));
+  const folder = dataFolder('eostack-postgres-');
   const dataDir = join(folder, 'data');
   const logFile = join(folder, 'log');
   // PostgreSQL refuses to run as root.
@@ -158,8 +160,13 @@ async function usableBinaries(spawnOptions: { cwd: string }): Promise<string> {
     await run(postgres, ['--version'], spawnOptions);
     return dirname(postgres);
   } catch {
-    const copy = join(spawnOptions.cwd, 'native');
+    // Not beside the data, since programs may be forbidden to run from memory.
+    const copy = mkdtempSync(join(tmpdir(), 'eostack-binaries-'));
+    process.once('exit', () => rmSync(copy, { recursive: true, force: true }));
+    chmodSync(copy, 0o755);
     cpSync(dirname(dirname(postgres)), copy, { recursive: true, verbatimSymlinks: true });
+    // The servers that this process and its children start later use the same copy.
+    process.env.EOSTACK_TEST_POSTGRES_BIN = join(copy, 'bin');
     return join(copy, 'bin');
   }
 }

@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
-import { join, sep } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { TestRunner, vi } from 'vitest';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const KEPT = ['src', 'node_modules'].map((folder) => join(ROOT, folder, sep));
+const KEPT = ['src/', 'node_modules/', 'test/support/postgres-databases.ts'].map((path) => join(ROOT, path));
 
 createRequire(import.meta.url)('./use-compiled-source.cjs').useInWorkers();
 
@@ -19,7 +19,7 @@ export default class SharedSourceRunner extends TestRunner {
     const { evaluatedModules } = this.moduleRunner;
     for (const module of evaluatedModules.idToModuleMap.values()) {
       const isExternal = module.meta !== undefined && 'externalize' in module.meta;
-      if (!isExternal && !KEPT.some((folder) => join(module.file).startsWith(folder)))
+      if (!isExternal && !KEPT.some((path) => join(module.file).startsWith(path)))
         evaluatedModules.invalidateModule(module);
     }
   }
