@@ -9,7 +9,7 @@ import type { DatabaseValue } from '../model/stored.js';
 import type { BackendWatch } from './backends.js';
 import type { SqlLog } from './channels/sql-log.js';
 import type { Dialect } from './dialect/dialect.js';
-import type { Statement, StatementResult } from './statement.js';
+import type { Marks, Statement, StatementResult } from './statement.js';
 import type { Description } from './table-facts.js';
 import type { TerminationGuard } from './termination-guard.js';
 
@@ -57,6 +57,8 @@ export interface AdaptorChannel extends HoldableLock {
   runAndCommit?(statements: readonly Statement[]): Promise<StatementResult[]>;
   /** Several statements without parameters. */
   runScript(text: string): Promise<void>;
+  /** @internal */
+  runScript(text: string, marks: Marks | undefined): Promise<void>;
   /** Other statements may run on the channel while the cursor is open: any in a transaction, else reads. */
   openCursor(statement: Statement): Promise<Cursor>;
   /**

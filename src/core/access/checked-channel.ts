@@ -1,7 +1,8 @@
 import { checkParameter } from '../control/sql-template.js';
 import { checkChoice, checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
 import type { AdaptorChannel, BeginOptions } from './adaptor.js';
-import type { Statement } from './statement.js';
+import { markedChannel } from './channels/marked-channel.js';
+import type { Origin, Statement } from './statement.js';
 
 const STATEMENT_KEYS: readonly (keyof Statement)[] = [
   'text',
@@ -48,15 +49,14 @@ const CHECKS: Readonly<Record<string, (argument: never) => void>> = {
 };
 
 /** The channel as a program gets it. Channels trust their arguments, so that our own statements pay for no checks. */
-export function checkedChannel(channel: AdaptorChannel): AdaptorChannel {
-  return new Proxy(channel, {
+export function checkedChannel(channel: AdaptorChannel, origin: Origin): AdaptorChannel {
+  return new Proxy(markedChannel(channel, { origin }), {
     get(target, name) {
       const member: unknown = Reflect.get(target, name);
-      if (typeof member !== 'function' || name === 'constructor') return member;
-      if (!Object.hasOwn(CHECKS, name)) return member.bind(target);
+      if (typeof member !== 'function' || !Object.hasOwn(CHECKS, name)) return member;
       return async (argument: never) => {
         CHECKS[name as string](argument);
-        return member.call(target, argument);
+        return member(argument);
       };
     },
   });

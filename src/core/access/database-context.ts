@@ -119,7 +119,7 @@ export class DatabaseContext implements Locking {
     recording?.reads.addSlots([ANY_WRITE]);
     const lend = async (channel: AdaptorChannel, slots: Slots): Promise<T> => {
       if (!options.readOnly) for (const slot of schemaSlotsOf(source)) slots.add(slot);
-      return channel.withLock(() => work(checkedChannel(channel)));
+      return channel.withLock(() => work(checkedChannel(channel, 'borrower')));
     };
     return (await this.#family.sharing([this.member], () => writing(source, null, lend))).result;
   }

@@ -1,5 +1,12 @@
 import type { DatabaseValue } from '../model/stored.js';
 
+/**
+ * Whose SQL a statement holds, where that is not ours. What the `program`'s leaves in the session is undone when its
+ * transaction ends, and what a `borrower`'s leaves when the channel is given back.
+ * @internal
+ */
+export type Origin = 'program' | 'borrower';
+
 /** One SQL statement and its parameters. */
 export interface Statement {
   readonly text: string;
@@ -14,11 +21,18 @@ export interface Statement {
   readonly writes?: boolean;
   /** @internal Housekeeping such as BEGIN, which is logged but not counted as a query. */
   readonly control?: boolean;
+  /** @internal Housekeeping that is logged only if it is slow or fails, and never with its values. */
+  readonly quiet?: boolean;
+  /** @internal */
+  readonly origin?: Origin;
   /** @internal The statement that `text` wraps in a check of its row count. The log shows this one. */
   readonly counts?: string;
   /** @internal Result columns that stay the server's text, whatever their type. PostgreSQL only. */
   readonly textColumns?: readonly number[];
 }
+
+/** @internal What is said of a statement on its way to the channel, by others than its writer. */
+export type Marks = Pick<Statement, 'origin'>;
 
 /** One column of a result. */
 export interface ResultColumn {

@@ -53,7 +53,7 @@ export class SqlLog {
       this.slowQueries++;
       slow = this.#groups.includes('slow');
     }
-    if (!slow && !this.#debugs('sql')) return;
+    if (!slow && (!this.#debugs('sql') || (statement.quiet && typeof outcome === 'number'))) return;
     const line = {
       group: slow ? 'slow' : 'sql',
       database,
@@ -61,7 +61,7 @@ export class SqlLog {
       counted: statement.counts === undefined ? undefined : true,
       durationMs: Math.round((ended - began) * 100) / 100,
       [typeof outcome === 'number' ? 'rows' : 'error']: outcome,
-      parameters: this.#logParameters ? loggable(statement.values ?? []) : undefined,
+      parameters: this.#logParameters && !statement.quiet ? loggable(statement.values ?? []) : undefined,
     };
     (task?.logger ?? this.#logger)[slow ? 'warn' : 'debug'](line, slow ? 'Slow statement' : 'Statement');
   }

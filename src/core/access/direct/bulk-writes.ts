@@ -115,7 +115,11 @@ function byFilter(source: Source, reader: Reader, entity: Entity, write: Filtere
   const parameters = new Parameters(source);
   const start = head(source, entity, entity.tables[0], write, parameters);
   const where = reader.condition(entity, write.predicate, ALIAS, parameters.values.length);
-  return { text: `${start} WHERE ${where.text}`, values: [...parameters.values, ...where.values] };
+  return {
+    text: `${start} WHERE ${where.text}`,
+    values: [...parameters.values, ...where.values],
+    origin: where.origin,
+  };
 }
 
 /** Where several statements are needed, the rows are chosen and locked first: one write may change what matches. */

@@ -8,28 +8,15 @@ import { WRITES } from '../catalog-effects.js';
 import type { Decoder } from '../dialect/dialect.js';
 import { type Source, schemaSlotsOf, wholeSlotsOf } from '../source.js';
 import type { Statement, StatementResult } from '../statement.js';
+import { openingOf, QUERY_VERBS, ROW_VERBS, verbOf } from '../statement-verbs.js';
 import type { Transaction } from '../transaction.js';
 import { atomic, writing } from './write-scope.js';
 
 const TRANSACTION_VERBS = ['begin', 'start', 'commit', 'end', 'rollback', 'abort', 'savepoint', 'release'];
 const CHANGES_SESSION = /^(?:reset|discard|set(?!\s+(?:local|transaction|constraints)\b))\b/;
-const QUERY_VERBS = ['select', 'with', 'values', 'table', 'show', 'explain'];
-const ROW_VERBS = [...QUERY_VERBS, 'insert', 'update', 'delete', 'merge', 'replace', 'call'];
 /** Any statement that is neither one of these nor about rows may change the schema. */
 const KEEPS_SCHEMA =
   /^(?:set|lock|notify|listen|unlisten|analy[sz]e|vacuum|checkpoint|reindex|truncate|refresh|copy|declare|fetch|move|close|create\s+temp(?:orary)?\s+table)\b/;
-
-/** How the statement starts, in lower case. */
-function openingOf(text: string): string {
-  const skipped = /[\s(;]+|--[^\n]*|\/\*[\s\S]*?\*\//y;
-  let start = 0;
-  while (skipped.test(text)) start = skipped.lastIndex;
-  return text.slice(start, start + 80).toLowerCase();
-}
-
-function verbOf(text: string): string {
-  return /^[a-z]*/.exec(openingOf(text))?.[0] ?? '';
-}
 
 export async function runRawSql(
   source: Source,
@@ -71,11 +58,11 @@ export async function callProcedure(
 /** Runs a statement of the program's, and stamps the entities named in `writes`, or all if it wrote. */
 function runStamped(
   source: Source,
-  statement: Statement,
+  { text, values }: Statement,
   writes: readonly string[] | null,
   transaction: Transaction | null,
 ): Promise<Written<StatementResult>> {
-  const { text } = statement;
+  const statement: Statement = { text, values, origin: 'program' };
   const verb = verbOf(text);
   const isQuery = QUERY_VERBS.includes(verb);
   const probe = isQuery && writes === null ? source.adaptor.writeProbe : undefined;

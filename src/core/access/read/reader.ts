@@ -6,6 +6,7 @@ import type { FetchSpecification, LockMode, Predicate } from '../../query/fetch-
 import type { QueryParts } from '../../query/reach.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Source } from '../source.js';
+import type { Origin } from '../statement.js';
 import { type CachedTable, CachedTables, isAnswerableInMemory } from './cached-tables.js';
 import { runCustom } from './custom-fetches.js';
 import { delegatedRows, delegatedStatement, preferredRows } from './delegation.js';
@@ -210,13 +211,16 @@ export class Reader {
     predicate: Predicate | null,
     alias: string,
     parametersBefore: number,
-  ): { text: string; values: unknown[] } {
+  ): { text: string; values: unknown[]; origin: Origin | undefined } {
     const writer = new SqlWriter(this.#source);
     const scope = new Scope(writer, extentOf(writer, entity, false, alias), null);
-    const { text, bind } = writer.finish(joined('AND', scope.conditions(predicate)), parametersBefore);
+    const { text, bind, origin } = writer.finish(
+      joined('AND', scope.conditions(predicate)),
+      parametersBefore,
+    );
     const args: unknown[] = [];
     if (predicate) shapeOf(predicate, args);
-    return { text, values: bind(args) };
+    return { text, values: bind(args), origin };
   }
 
   stats(): CacheStats {
@@ -278,7 +282,10 @@ export class Reader {
     const isShared = channel === null && statement === usual;
     const read = async (): Promise<readonly Snapshot[]> => {
       const mark = selector.mark(entity, channel);
-      const rows = await selector.run(statement === usual ? query : { ...query, ...statement }, channel);
+      const rows = await selector.run(
+        statement === usual ? query : { ...query, ...statement, origin: 'program' },
+        channel,
+      );
       if (statement !== usual && rows.length > 0 && rows[0].length !== query.select.width)
         throw invalidArgument(`The SELECT from shouldSelectObjects must have ${query.select.width} columns`);
       delegate?.didSelectObjects?.(info, statement, rows.length);

@@ -7,7 +7,7 @@ import type {
 } from '../../access/adaptor.js';
 import { BaseChannel, control } from '../../access/channels/base-channel.js';
 import type { PostgresServer } from '../../access/connection-url.js';
-import type { Statement, StatementResult } from '../../access/statement.js';
+import type { Marks, Statement, StatementResult } from '../../access/statement.js';
 import { DatabaseError, UsageError } from '../../errors.js';
 import type { Task } from '../../locking/task.js';
 import type { DatabaseValue } from '../../model/stored.js';
@@ -18,6 +18,7 @@ import { Link } from './link.js';
 import type { Shape } from './result-types.js';
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
 import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
+import { END, fitsInBlock, mayBeFollowed, SessionState, START } from './session-state.js';
 
 const BEGIN = control('BEGIN');
 /** Whatever the server's default, since reads beside the cursor must see the latest commits. */
@@ -35,6 +36,8 @@ const ISOLATION = {
 };
 const MAX_FETCH = 2 ** 31 - 1;
 
+const stepOf = (statement: Statement): Step => new Step(statement);
+
 /** A channel to a PostgreSQL server. It leaves no state in the session that a pooler would lose. */
 export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   inTransaction = false;
@@ -44,6 +47,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #begunReadOnly = false;
   readonly #link: Link;
   readonly #runner: Runner;
+  readonly #state: SessionState;
   /** What is to travel with the next statement: a BEGIN, and the starts and ends of savepoints. */
   #pending: Statement[] = [];
   readonly #portals = new Set<string>();
@@ -70,6 +74,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       environment,
       server.preparedStatements ?? !session.pooled,
     );
+    this.#state = new SessionState(session, this.#runner);
   }
 
   get broken(): boolean {
@@ -100,7 +105,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
 
   runAll(statements: readonly Statement[]): Promise<StatementResult[]> {
     return this.#inTurn(async (task) => {
-      const steps = statements.map((statement) => new Step(statement));
+      const steps = statements.map(stepOf);
       if (steps.length > 0) await this.#send(steps, task);
       return this.#resultsOf(steps, task);
     });
@@ -109,9 +114,10 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   runAndCommit(statements: readonly Statement[]): Promise<StatementResult[]> {
     return this.#inTurn(async (task) => {
       this.expectTransaction(true);
-      const steps = statements.map((statement) => new Step(statement));
+      const steps = statements.map(stepOf);
       try {
-        await this.#exchange([...steps, new Step(COMMIT)], task, true);
+        this.#state.note(steps);
+        await this.#conclude([...steps, new Step(COMMIT)], task, true);
       } finally {
         if (this.#pending.length === 0 && this.#link.status === 'I') this.#endTransaction();
       }
@@ -119,10 +125,10 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     });
   }
 
-  runScript(text: string): Promise<void> {
+  runScript(text: string, marks?: Marks): Promise<void> {
     return this.#inTurn(async (task) => {
       if (this.#pending.length > 0) await this.#send([], task);
-      await this.#send([new Step({ text, writes: true }, 'script')], task);
+      await this.#send([new Step({ text, writes: true, ...marks }, 'script')], task);
       this.#runner.expectSchemaChange();
     });
   }
@@ -137,6 +143,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
         this.#holdsPortals = true;
       }
       this.#portals.add(portal);
+      this.#state.note([step]);
       try {
         await this.#exchange([step], task, true);
         const shape = this.#runner.knownShape(step) ?? (await this.#runner.learnShape(step, task));
@@ -171,7 +178,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       if (!this.#endTransaction()) return;
       if (this.#link.loss) throw lostError(this.adaptor.name, this.#link.loss, false);
       const step = new Step(COMMIT);
-      await this.#runner.exchange([step], task, false);
+      await this.#conclude([step], task, false);
       // The server answers the COMMIT of a failed transaction with a rollback, and no error.
       if (step.tag !== 'COMMIT') {
         const message = 'The transaction was rolled back, because a statement in it had failed';
@@ -194,6 +201,24 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     return this.#failover.isAmiss(this.#session);
   }
 
+  /** For what could not be undone with the end of its transaction. The next user's statements queue behind it. */
+  reset(): void {
+    const state = this.#state;
+    state.endLoan();
+    if (!state.isDirty || this.broken || this.streaming) return;
+    const undo = async (): Promise<void> => {
+      while (state.isResetDue) await this.#conclude([], undefined, false);
+    };
+    void this.environment.domain.detached(() =>
+      this.#inTurn(() =>
+        undo().catch(() => {
+          void this.close();
+          this.onLost?.();
+        }),
+      ),
+    );
+  }
+
   setStatementTimeout(timeoutMs: number): void {
     this.#link.timeoutMs = timeoutMs;
   }
@@ -203,7 +228,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   }
 
   protected steer(statements: readonly Statement[]): Promise<unknown> {
-    const steps = statements.map((statement) => new Step(statement));
+    const steps = statements.map(stepOf);
     return this.#inTurn((task) => this.#exchange(steps, task, false));
   }
 
@@ -254,12 +279,35 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   }
 
   #send(steps: readonly Step[], task: Task | undefined): Promise<void> {
-    return this.#holdsPortals ? this.#sendBesideCursor(steps, task) : this.#exchange(steps, task, true);
+    this.#state.note(steps);
+    if (this.#holdsPortals) return this.#sendBesideCursor(steps, task);
+    const isAlone = !this.inTransaction && this.#state.isResetDue && steps.every(mayBeFollowed);
+    return isAlone ? this.#sendAndReset(steps, task) : this.#exchange(steps, task, true);
+  }
+
+  /**
+   * The commit comes before the reset, which deferred triggers must not see. The block begins first where it can, so
+   * that a pooler leaves us the backend after a failure too.
+   */
+  async #sendAndReset(steps: readonly Step[], task: Task | undefined): Promise<void> {
+    const all = steps.every(fitsInBlock) ? [new Step(START), ...steps] : [...steps, new Step(START)];
+    try {
+      await this.#conclude([...all, new Step(END)], task, true);
+    } catch (error) {
+      if (this.#link.status !== 'I') await this.#rollBack(task);
+      throw error;
+    }
+  }
+
+  /** For steps that end a transaction. */
+  #conclude(steps: readonly Step[], task: Task | undefined, cancellable: boolean): Promise<void> {
+    if (!this.#state.isResetDue) return this.#exchange(steps, task, cancellable);
+    return this.#state.resetAfter(steps, (all) => this.#exchange(all, task, cancellable));
   }
 
   #exchange(steps: readonly Step[], task: Task | undefined, cancellable: boolean): Promise<void> {
     if (this.#pending.length === 0) return this.#runner.exchange(steps, task, cancellable);
-    const ahead = this.#pending.map((statement) => new Step(statement));
+    const ahead = this.#pending.map(stepOf);
     return this.#runner.exchange([...ahead, ...steps], task, cancellable).finally(() => {
       // They stay where nothing was sent, or later statements would each commit.
       if (ahead[ahead.length - 1].tag !== '') this.#pending = [];
@@ -276,8 +324,12 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       await this.#rollBack(task);
       return this.#exchange(steps, task, true);
     }
+    // Callers share the channel here. Neither they nor the cursor may see what another's SQL has set.
+    const isApart = this.#state.isDirty && steps[0]?.statement.origin !== 'borrower';
+    const ahead = isApart ? [GUARD, ...this.#state.restoring] : [GUARD];
+    const behind = isApart ? [ROLL_BACK_GUARD, RELEASE_GUARD] : [RELEASE_GUARD];
     try {
-      await this.#exchange([new Step(GUARD), ...steps, new Step(RELEASE_GUARD)], task, true);
+      await this.#exchange([...ahead.map(stepOf), ...steps, ...behind.map(stepOf)], task, true);
     } catch (error) {
       if (this.#hasFailed())
         await this.#exchange([new Step(ROLL_BACK_GUARD), new Step(RELEASE_GUARD)], task, false).catch(
@@ -320,7 +372,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
 
   async #rollBack(task: Task | undefined): Promise<void> {
     if (!this.#endTransaction() || this.broken) return;
-    await this.#runner.exchange([new Step(ROLLBACK)], task, false).catch(() => this.close());
+    await this.#conclude([new Step(ROLLBACK)], task, false).catch(() => this.close());
   }
 
   /** False where the server never heard of the transaction. */

@@ -197,8 +197,10 @@ function send(wire: Wire, { kind, portal, named, statement, values, limit, reuse
 
 /** As the SQL log has them, and a run of equal statements once. */
 function shownText(steps: readonly Step[]): string {
+  const isAllQuiet = steps.every(({ statement }) => statement.quiet);
   let [shown, last] = ['', ''];
   for (const { statement } of steps) {
+    if (statement.quiet && !isAllQuiet) continue;
     const text = statement.counts ?? statement.text;
     if (text !== last) shown = shown === '' ? text : `${shown}; ${text}`;
     if (shown.length > MAX_SHOWN_LENGTH) break;

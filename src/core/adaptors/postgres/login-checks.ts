@@ -44,14 +44,17 @@ export function guardLogin({ connection }: pg.Client, { demands }: PostgresServe
   };
 }
 
-/** Throws unless the server is of the sort that was asked for, and makes bare names lead to its `schema`. */
+/**
+ * Throws unless the server is of the sort that was asked for, and makes bare names lead to its `schema`. Returns what
+ * it has set.
+ */
 export async function settleSession(
   client: pg.Client,
   { demands, schema }: PostgresServer,
   pooled: boolean,
-): Promise<void> {
+): Promise<Record<string, string>> {
   const { sessionAttributes } = demands;
-  if (schema === undefined && sessionAttributes === undefined) return;
+  if (schema === undefined && sessionAttributes === undefined) return {};
   const { rows } =
     await client.query(`SELECT current_schema()::text AS schema, pg_is_in_recovery()::text AS standby,
     current_setting('transaction_read_only') AS "readOnly"`);
@@ -64,11 +67,12 @@ export async function settleSession(
   };
   if (met[sessionAttributes ?? ''] === false)
     throw new Error(`the server is not ${sessionAttributes}, as target_session_attrs requires`);
-  if (schema === undefined || schema === rows[0].schema) return;
+  if (schema === undefined || schema === rows[0].schema) return {};
   // A pooler would hand the setting to its other clients, and give us backends without it.
   if (pooled)
     throw new Error(
       `a pooler cannot keep the schema ${quoted(schema)}. Give the role that search_path with ALTER ROLE`,
     );
   await client.query(`SET search_path = ${quoteName(schema)}`);
+  return { search_path: quoteName(schema) };
 }

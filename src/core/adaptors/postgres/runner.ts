@@ -102,6 +102,15 @@ export class Runner {
     });
   }
 
+  /** How many statements the server should have for this connection. Null where none are ever prepared. */
+  get preparedCount(): number | null {
+    return this.#cache?.size ?? null;
+  }
+
+  forgetPrepared(): void {
+    this.#cache?.discardAll();
+  }
+
   /** After a script, which usually changes the schema. */
   expectSchemaChange(): void {
     this.#server.schemaChanges++;

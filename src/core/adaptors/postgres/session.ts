@@ -23,6 +23,8 @@ export interface Session {
   readonly serverStartedAt: string;
   /** Those of the settings that forbid writes which are on, as the server last said. */
   readonly writeBars: Set<string>;
+  /** What RESET ALL would not bring back: all that we or a pooler have set, and last the role. */
+  readonly loginSettings: readonly (readonly [name: string, value: string])[];
 }
 
 interface BackendKey {
@@ -48,7 +50,9 @@ export const WRITE_BARS_NOW = `concat_ws(' ', ${WRITE_BARS.map(
 ).join(', ')})`;
 const SET_UP = `${SETTINGS}; SELECT pg_backend_pid()::text AS pid, ${WRITE_BARS_NOW} AS bars,
   clock_timestamp()::text AS "aliveAt", pg_postmaster_start_time()::text AS "serverStartedAt",
-  current_setting('default_transaction_isolation') AS isolation`;
+  current_setting('default_transaction_isolation') AS isolation, current_setting('role') AS role,
+  (SELECT json_object_agg(name, current_setting(name))::text FROM pg_settings
+    WHERE source = 'session' AND name !~ '^transaction_') AS settings`;
 const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/;
 const TRUST_HINT = ". Name the server's authority in sslrootcert, or skip the check with sslmode=no-verify";
 const FEATURE_NOT_SUPPORTED = '0A000';
@@ -90,16 +94,17 @@ async function logIn(server: PostgresServer, { password, tls }: Credentials): Pr
   try {
     await client.connect();
     confirmLogin();
-    const { isolation, bars, ...process } = await setUp(client);
+    const { isolation, bars, role, settings, ...process } = await setUp(client);
     const writeBars = followWriteBars(client, bars);
     const { processID, secretKey } = client as pg.Client & BackendKey;
     // A pooler hands out a key of its own making.
     const pooled = Number(process.pid) !== processID;
-    await settleSession(client, server, pooled);
+    const settled = await settleSession(client, server, pooled);
     const cancelKey = { processID, secretKey, address: socketOf(client).remoteAddress };
     return {
       ...{ client, pooled, writeBars, openedAt: now(), serverStartedAt: process.serverStartedAt },
       backend: { id: randomUUID(), server, cancelKey, process: pooled ? null : process },
+      loginSettings: Object.entries<string>({ ...JSON.parse(settings), ...settled, role }),
       strict: !isolation.startsWith('read '),
     };
   } catch (error) {
@@ -110,7 +115,9 @@ async function logIn(server: PostgresServer, { password, tls }: Credentials): Pr
   }
 }
 
-async function setUp(client: pg.Client): Promise<BackendProcess & { isolation: string; bars: string }> {
+async function setUp(
+  client: pg.Client,
+): Promise<BackendProcess & Record<'isolation' | 'bars' | 'role' | 'settings', string>> {
   const results = await client.query(SET_UP).catch(async (error: unknown) => {
     // A standby refuses every query while the default is SERIALIZABLE.
     if (!isServerError(error) || error.code !== FEATURE_NOT_SUPPORTED) throw error;

@@ -24,6 +24,10 @@ export class StatementCache {
     dispose: ({ name }) => void this.#discarded.push(name),
   });
 
+  get size(): number {
+    return this.#statements.size;
+  }
+
   get(text: string): NamedStatement {
     let named = this.#statements.get(text);
     if (named === undefined) {

@@ -25,6 +25,7 @@ export function customSelect(
   const conditions = scope.conditions(specification.predicate);
   const columns = paths?.map((path) => scope.column(path));
   const range = writer.dialect.selects.range(...rangeOf(writer, specification));
+  writer.noteProgramSql();
   const parameters = writer.argument<readonly unknown[]>();
   const text = parts
     .reduce((all, part, i) => all + parameters((values) => values[i - 1]) + part)

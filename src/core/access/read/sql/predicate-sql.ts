@@ -40,6 +40,7 @@ export function fragmentSql(
   { parts, slots }: Fragment,
   operand: Operand<Fragment>,
 ): string {
+  writer.noteProgramSql();
   writer.checkReadsOnly(parts.join('()'));
   const filled = slots.map((slot, i) => {
     if ('path' in slot) return root.test(slot.path, ({ sql }) => sql) + parts[i + 1];

@@ -143,7 +143,7 @@ export class SelectCache {
   ): Query<S> {
     const select = this.#select(shape, write);
     const textColumns = select.textColumns.length > 0 ? select.textColumns : undefined;
-    return { select, text: select.text, values: select.bind(args), textColumns };
+    return { select, text: select.text, values: select.bind(args), textColumns, origin: select.origin };
   }
 
   #select<S extends Select>(shape: string | number, write: (writer: SqlWriter) => S): S {

@@ -6,6 +6,8 @@ import type { Catalog } from '../../catalog.js';
 import type { Dialect } from '../../dialect/dialect.js';
 import type { Column, Operand, ValueSql } from '../../dialect/value-sql.js';
 
+import type { Origin } from '../../statement.js';
+
 /** What SQL is written for. */
 export interface Target {
   readonly adaptor: Adaptor;
@@ -15,6 +17,7 @@ export interface Target {
 /** The SQL of one shape of query, which serves any values. */
 export interface Template {
   readonly text: string;
+  readonly origin: Origin | undefined;
   /** From the query's arguments to the statement's parameters. */
   bind(args: readonly unknown[]): unknown[];
 }
@@ -36,6 +39,7 @@ export class SqlWriter {
   readonly #binders: ((args: readonly unknown[]) => unknown)[] = [];
   #aliases = 0;
   #arguments = 0;
+  #origin: Origin | undefined;
 
   constructor(target: Target) {
     this.#target = target;
@@ -67,6 +71,11 @@ export class SqlWriter {
       const converted = convert(value);
       return this.#marker(() => converted);
     };
+  }
+
+  /** Says that the statement holds SQL of the program's. */
+  noteProgramSql(): void {
+    this.#origin = 'program';
   }
 
   /** Nothing would stamp what a program's own SQL wrote in the middle of a query. */
@@ -117,7 +126,11 @@ export class SqlWriter {
     if (parametersBefore + markers.length > dialect.maxParameters)
       throw new QueryError(`The filter needs more than the database's ${dialect.maxParameters} parameters`);
     const binders = markers.map((marker) => this.#binders[marker]);
-    return { text: pieces.join(''), bind: (args) => binders.map((binder) => binder(args)) };
+    return {
+      text: pieces.join(''),
+      origin: this.#origin,
+      bind: (args) => binders.map((binder) => binder(args)),
+    };
   }
 
   #marker(binder: (args: readonly unknown[]) => unknown): string {

@@ -117,7 +117,7 @@ export async function makeKeysAhead(
 async function askDelegate({ store, scope }: SourceSave, open: readonly PendingKey[]): Promise<void> {
   const { delegate, name: source } = store.source;
   await scope.begin();
-  const channel = checkedChannel(scope.channel);
+  const channel = checkedChannel(scope.channel, 'program');
   for (const [write, keys] of groupBy(open, ({ owner }) => owner as Write)) {
     const { entity } = write;
     const values = decodeRow(entity.attributes, write.row as Row);

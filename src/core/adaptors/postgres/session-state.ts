@@ -1,0 +1,113 @@
+import type { Statement } from '../../access/statement.js';
+import { ROW_VERBS, verbOf } from '../../access/statement-verbs.js';
+import { Step } from './exchange.js';
+import type { Runner } from './runner.js';
+import type { Session } from './session.js';
+
+function quiet(text: string, values?: readonly string[]): Statement {
+  return { text, values, control: true, quiet: true };
+}
+
+/** Not spelt BEGIN and COMMIT, so that a lost connection is judged by the statements between them. */
+export const START = quiet('START TRANSACTION');
+export const END = quiet('END');
+
+const RESET_SETTINGS = ['RESET ALL', 'RESET SESSION AUTHORIZATION'].map((text) => quiet(text));
+/** DISCARD ALL would take our prepared statements too, and could not share a round trip. */
+const DROP_OBJECTS = ['CLOSE ALL', 'UNLISTEN *', 'DISCARD TEMP'].map((text) => quiet(text));
+const DEALLOCATE = quiet('DEALLOCATE ALL');
+/** How many statements the protocol has prepared, or null if SQL has prepared any. */
+const PREPARED = `(SELECT CASE WHEN pg_catalog.bool_or(from_sql) THEN NULL ELSE pg_catalog.count(*) END
+  FROM pg_catalog.pg_prepared_statement())`;
+
+/** The calls that give so many settings their values, in order. Each takes a name and a value as parameters. */
+export function setConfigCalls(count: number, isLocal: boolean): string {
+  const call = (i: number): string => `pg_catalog.set_config($${2 * i + 1}, $${2 * i + 2}, ${isLocal})`;
+  return Array.from({ length: count }, (_, i) => call(i)).join(', ');
+}
+
+/** A script has a round trip to itself, and COPY would take the next statement for its data. */
+export function mayBeFollowed({ kind, statement }: Step): boolean {
+  return kind === 'run' && verbOf(statement.text) !== 'copy';
+}
+
+/** Whether the statement is sure to do inside a transaction block what it would do outside one. */
+export function fitsInBlock({ statement: { text } }: Step): boolean {
+  const verb = verbOf(text);
+  return verb === 'do'
+    ? !/\b(commit|rollback|call)\b/i.test(text)
+    : verb !== 'call' && ROW_VERBS.includes(verb);
+}
+
+/** Whether the program's SQL may have left something in a connection's session, and the statements that undo it. */
+export class SessionState {
+  /** Those that bring back the settings and the role that the session had after login. */
+  readonly restoring: readonly Statement[];
+  readonly #runner: Runner;
+  readonly #isPooled: boolean;
+  readonly #settle: Statement;
+  readonly #settleAndCount: Statement;
+  #isDirty = false;
+  #isLent = false;
+  #hasStrayStatements = false;
+
+  constructor({ loginSettings, pooled }: Session, runner: Runner) {
+    const calls = setConfigCalls(loginSettings.length, false);
+    const values = loginSettings.flat();
+    const settle = (first: string) =>
+      quiet(`SELECT ${first}pg_catalog.pg_advisory_unlock_all(), ${calls}`, values);
+    this.restoring = [...RESET_SETTINGS, quiet(`SELECT ${calls}`, values)];
+    this.#settle = settle('');
+    this.#settleAndCount = settle(`${PREPARED}, `);
+    this.#runner = runner;
+    this.#isPooled = pooled;
+  }
+
+  get isDirty(): boolean {
+    return this.#isDirty;
+  }
+
+  /** Call it before the steps are sent. */
+  note(steps: readonly Step[]): void {
+    for (const { statement } of steps) {
+      if (statement.origin === undefined) continue;
+      this.#isDirty = true;
+      if (statement.origin === 'borrower') this.#isLent = true;
+    }
+  }
+
+  endLoan(): void {
+    this.#isLent = false;
+  }
+
+  /** A borrower keeps what it has set from one transaction to the next. */
+  get isResetDue(): boolean {
+    return this.#isDirty && !this.#isLent;
+  }
+
+  /**
+   * Sends `steps`, which end a transaction, with the reset behind them: a pooler may give the next round trip another
+   * backend. A failure of the reset alone is none of theirs, and leaves the session dirty.
+   */
+  async resetAfter(steps: readonly Step[], send: (all: readonly Step[]) => Promise<void>): Promise<void> {
+    const deallocates = this.#runner.preparedCount === null || this.#hasStrayStatements;
+    // All unnamed: a prepared one that had been deallocated would have the whole round trip sent again.
+    const reset = [
+      ...RESET_SETTINGS,
+      ...DROP_OBJECTS,
+      ...(deallocates ? [DEALLOCATE, this.#settle] : [this.#settleAndCount]),
+    ].map((statement) => new Step(statement));
+    try {
+      await send([...steps, ...reset]);
+    } catch (error) {
+      if (steps.at(-1)?.tag) return;
+      throw error;
+    }
+    if (deallocates) this.#runner.forgetPrepared();
+    const [[found]] = reset[reset.length - 1].rows;
+    // A pooler that prepares statements for us has a count of its own.
+    const ours = this.#isPooled ? 0 : (this.#runner.preparedCount ?? 0);
+    this.#hasStrayStatements = !deallocates && (found === null || Number(found) < ours);
+    this.#isDirty = this.#hasStrayStatements;
+  }
+}
