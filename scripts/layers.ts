@@ -18,11 +18,12 @@ interface Import {
 const GROUND = [
   'src/core/errors.ts',
   'src/core/grouping.ts',
+  'src/core/import-file.ts',
   'src/core/input.ts',
   'src/core/time.ts',
   'src/core/young-collections.ts',
 ];
-const ENTRY = 'src/index.ts';
+const ENTRIES = ['src/index.ts', 'src/index.mts'];
 const LARGEST_CIRCLE = 12;
 
 /** Packages that only some folders may import. */
@@ -149,7 +150,7 @@ export function layerProblems(page: string, sources: Readonly<Record<string, str
       return !Object.hasOwn(CONFINED, target) || CONFINED[target].some((folder) => isUnder(path, folder));
     const database = DATABASE_FOLDER.exec(target)?.[0];
     if (database && !path.includes(database) && !KNOW_DATABASES.includes(path)) return false;
-    if (path === ENTRY || GROUND.includes(target)) return true;
+    if (ENTRIES.includes(path) || GROUND.includes(target)) return true;
     if (GROUND.includes(path)) return false;
     const layer = layerOf(path);
     return layer === layerOf(target) || (layer?.mayImport ?? []).some((other) => isIn(target, other));
@@ -157,7 +158,7 @@ export function layerProblems(page: string, sources: Readonly<Record<string, str
   const graph = importsOf(sources);
   const problems = new Set<string>();
   for (const [path, imports] of graph) {
-    if (path !== ENTRY && !layerOf(path)) problems.add(`${path} is in no layer`);
+    if (!ENTRIES.includes(path) && !layerOf(path)) problems.add(`${path} is in no layer`);
     for (const { target } of imports)
       if (!allows(path, target)) problems.add(`${path} may not import ${target}`);
   }

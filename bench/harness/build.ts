@@ -18,7 +18,7 @@ function compile(project: string): void {
 /** What is measured runs as plain JavaScript against the built package, with no loader in between. */
 export function buildPackageAndSuite(): void {
   console.error('Building eostack and the suite');
-  compile('tsconfig.build.json');
+  run('npm', ['run', '--silent', 'build'], ROOT);
   compile('bench/tsconfig.json');
 }
 

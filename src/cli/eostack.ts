@@ -9,7 +9,12 @@ for (const stream of streams) {
     if (error.code !== 'EPIPE') throw error;
   });
 }
-const exitCode = await runCommand(process.argv.slice(2), new Terminal(process.stdout, process.stderr));
-// The user's module may have left a timer or a connection open.
-await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
-process.exit(exitCode);
+// As Node does for a top-level await, if the command waits for something that can no longer happen.
+process.exitCode = 13;
+void runCommand(process.argv.slice(2), new Terminal(process.stdout, process.stderr)).then(
+  async (exitCode) => {
+    // The user's module may have left a timer or a connection open.
+    await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
+    process.exit(exitCode);
+  },
+);

@@ -10,18 +10,18 @@ export interface AppLocation {
   /** eostack's own worker module. */
   readonly module: string;
   /** Options for tsx; null where all is JavaScript. */
-  readonly tsx: { readonly tsconfig?: string } | null;
+  readonly tsx: object | null;
 }
 
 export function locateApp(app: unknown): AppLocation {
   const url = sourceOf(fileUrlOf(app));
   const module = sourceOf(new URL('../workers/worker.js', import.meta.url));
   const location = { app: url.href, module: module.href };
-  // Run from its sources, eostack needs its own tsconfig, which maps 'eostack' onto them.
-  if (TYPESCRIPT.test(module.pathname))
-    return { ...location, tsx: { tsconfig: fileURLToPath(new URL('../../tsconfig.json', import.meta.url)) } };
   const hostUsesTsx = process.execArgv.some((argument) => /(?:^|[\\/=])tsx(?:$|[\\/])/.test(argument));
-  return { ...location, tsx: hostUsesTsx || TYPESCRIPT.test(url.pathname) ? {} : null };
+  return {
+    ...location,
+    tsx: hostUsesTsx || [url, module].some(({ pathname }) => TYPESCRIPT.test(pathname)) ? {} : null,
+  };
 }
 
 function fileUrlOf(app: unknown): URL {

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import type Sqlite from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
 
@@ -7,6 +6,7 @@ import type { TerminationGuard } from '../../access/termination-guard.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { checkSql } from '../sql-text.js';
 import { altersConnection } from './connection-state.js';
+import { openDatabase } from './driver.js';
 import { translateError } from './errors.js';
 import { type LoadedConnection, setUp } from './set-up.js';
 import { bindValues, mayBeRounded, narrowIntegers, trimRows } from './values.js';
@@ -21,8 +21,6 @@ export interface Prepared {
   /** Integers are read as bigints, which is slow. */
   exact: boolean;
 }
-
-const require = createRequire(import.meta.url);
 
 const CACHED_STATEMENTS = 500;
 const WILDCARD = /(select|distinct|returning|[.,])\s*\*/i;
@@ -42,13 +40,11 @@ export class Handle {
     const { file, readOnly, mustExist, untouched = false } = connection;
     this.#guard = guard;
     this.readOnly = readOnly;
-    // Loaded at first use, so that a thread which never opens SQLite does not pay for it.
-    const Driver: typeof Sqlite = require('better-sqlite3');
     let database: Sqlite.Database | undefined;
     try {
       // SQLite's own busy handler would block the thread.
       const options = { timeout: 0, readonly: readOnly, fileMustExist: mustExist || untouched };
-      const opened = this.shielded(() => new Driver(contents?.length ? contents : file, options));
+      const opened = this.shielded(() => openDatabase(contents?.length ? contents : file, options));
       database = opened;
       this.shielded(() => setUp(opened, connection));
     } catch (error) {

@@ -1,6 +1,7 @@
 import type Sqlite from 'better-sqlite3';
 import type { SqliteConnection } from '../../access/connection.js';
 import { checkedFunctions, isSqlFunction } from '../../access/connection-dictionary.js';
+import { importFile } from '../../import-file.js';
 import { invalidArgument, quoted, suggestion } from '../../input.js';
 import type { SqlFunction } from '../../model/definition.js';
 import type { DatabaseValue } from '../../model/stored.js';
@@ -26,9 +27,11 @@ const LASTING_PRAGMAS = [
 export async function withFunctionsLoaded(connection: SqliteConnection): Promise<LoadedConnection> {
   let { functions } = connection;
   if (typeof functions === 'string') {
-    const { default: main, ...named } = await import(/* webpackIgnore: true */ functions);
+    const { default: main, ...named } = await importFile(functions);
     // A CommonJS module's exports arrive as the default one.
-    const exported = Object.entries({ ...main, ...named }).filter(([, value]) => isSqlFunction(value));
+    const exported = Object.entries({ ...Object(main), ...named }).filter(([, value]) =>
+      isSqlFunction(value),
+    );
     if (exported.length === 0) throw invalidArgument(`${functions} exports no functions`);
     functions = checkedFunctions(Object.fromEntries(exported) as LoadedConnection['functions']);
   }
