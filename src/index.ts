@@ -117,3 +117,4 @@ export {
   defineApp,
   type WorkerStack,
 } from './workers/protocol/app.js';
+export { type ActionBuilder, defineActions, type Middleware } from './workers/protocol/define-actions.js';

@@ -4,6 +4,7 @@ import { prettifyError, ZodError } from 'zod';
 /** Codes whose messages say what the client did wrong, and are safe to show. */
 const CLIENT_FAULTS: Readonly<Record<string, number>> = {
   VALIDATION_FAILED: 400,
+  INVALID_INPUT: 400,
   INVALID_QUERY: 400,
   OBJECT_NOT_FOUND: 404,
   OPTIMISTIC_LOCK: 409,

@@ -73,6 +73,26 @@ export class ValidationError extends EostackError<'VALIDATION_FAILED'> {
   }
 }
 
+/** One reason why an action's schema refused its input. */
+export interface InputIssue {
+  /** The keys that lead to the value at fault; empty where the input as a whole is. */
+  readonly path: readonly (string | number)[];
+  readonly message: string;
+}
+
+/** An action's schema refused its input. The action did not run. */
+export class InputError extends EostackError<'INVALID_INPUT'> {
+  readonly issues: readonly InputIssue[];
+
+  constructor(action: string, issues: readonly InputIssue[]) {
+    const reasons = summarize(issues, ({ path, message }) =>
+      path.length === 0 ? message : `${path.join('.')}: ${message}`,
+    );
+    super('INVALID_INPUT', `The input of ${action || 'an action'} is not valid. ${reasons}`);
+    this.issues = issues;
+  }
+}
+
 /** One object whose row changed after it was read. */
 export interface Conflict extends ObjectReference {
   readonly operation: 'update' | 'delete' | 'lock';

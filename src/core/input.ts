@@ -1,4 +1,5 @@
 /// <reference lib="es2024.string" />
+import { types } from 'node:util';
 import { UsageError } from './errors.js';
 
 /** Builds the error for a bad input, so that each layer can throw its own class. */
@@ -12,7 +13,19 @@ export const MAX_DELAY_MS = 2 ** 31 - 1;
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null;
+  if (prototype === Object.prototype || prototype === null) return true;
+  // Under Jest, what Node itself makes, such as a structured clone, has the classes of another realm.
+  return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, 'isPrototypeOf');
+}
+
+/** Of this realm or another. */
+export function isDate(value: unknown): value is Date {
+  return value instanceof Date || (typeof value === 'object' && types.isDate(value));
+}
+
+/** Of this realm or another. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value);
 }
 
 /** A copy for merging, in which an option that is undefined hides no other. */
@@ -33,7 +46,7 @@ export function kindOf(value: unknown): string {
   if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
   if (Array.isArray(value)) return 'an array';
   if (value instanceof Promise) return 'a promise';
-  if (value instanceof Date) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
+  if (isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 

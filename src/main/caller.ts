@@ -1,9 +1,10 @@
 import type { Choose } from '../core/control/context/model-types.js';
-import type { PlainData } from '../core/control/context/result-types.js';
+
 import { checkDuration, checkKeys, checkSignal } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import { type CallMetadata, checkMetadata } from '../workers/protocol/app.js';
 import { pack } from '../workers/protocol/packing.js';
+import { type ActionsUnder, Target, verb } from './action-proxy.js';
 import type { Router, Scope } from './router.js';
 import { ActionStream } from './stream.js';
 
@@ -34,69 +35,7 @@ type Declares<A> = A extends unknown
 
 type MetadataOf<A> = Choose<Declares<A>, { declared: Declared<A> }, CallMetadata>;
 
-type ResultOf<Action> = Action extends (...args: never[]) => infer Result ? Awaited<Result> : never;
-
-type ArgumentsOf<Action> = Action extends (context: never, ...args: infer Args) => unknown ? Args : never;
-
-/** `boolean` where the result's type is not known, so that either way of calling is allowed. */
-type Streams<Result> = unknown extends Result
-  ? boolean
-  : [Result] extends [never]
-    ? false
-    : [Result] extends [AsyncIterable<unknown>]
-      ? true
-      : false;
-
-type ItemOf<Result> = Result extends AsyncIterable<infer Item> ? Item : unknown;
-
-type CallsOf<Named> = {
-  readonly [Name in keyof Named as false extends Streams<ResultOf<Named[Name]>> ? Name : never]: (
-    ...args: ArgumentsOf<Named[Name]>
-  ) => Promise<PlainData<ResultOf<Named[Name]>>>;
-};
-
-type StreamsOf<Named> = {
-  readonly [Name in keyof Named as true extends Streams<ResultOf<Named[Name]>> ? Name : never]: (
-    ...args: ArgumentsOf<Named[Name]>
-  ) => AsyncIterableIterator<PlainData<ItemOf<ResultOf<Named[Name]>>>>;
-};
-
-/** Private fields, because `console.log` shows a proxy's target, and a scope has a session's id and password. */
-class Target {
-  readonly #router: Router;
-  readonly #scope: Scope;
-
-  constructor(router: Router, scope: Scope) {
-    this.#router = router;
-    this.#scope = scope;
-  }
-
-  get router(): Router {
-    return this.#router;
-  }
-
-  get scope(): Scope {
-    return this.#scope;
-  }
-}
-
-/** A misspelt name gets a function too, whose error suggests the right one. */
-function actionsHandler(invoke: (target: Target, action: string, args: unknown[]) => unknown) {
-  return {
-    get(target, name) {
-      if (typeof name !== 'string' || name === 'then') return undefined;
-      if (name === 'toJSON' && !target.router.parts.actions.has(name)) return undefined;
-      return (...args: unknown[]) => invoke(target, name, args);
-    },
-    has: ({ router }, name) => router.parts.actions.has(name as string),
-    ownKeys: ({ router }) => [...router.parts.actions],
-    getOwnPropertyDescriptor: ({ router }, name) =>
-      router.parts.actions.has(name as string) ? { enumerable: true, configurable: true } : undefined,
-    set: () => false,
-  } satisfies ProxyHandler<Target>;
-}
-
-const CALLING = actionsHandler(({ router, scope }, action, args) => {
+const calling = verb<'call'>(({ router, scope }, action, args) => {
   try {
     return router.send(scope, action, router.prepare(action, args), false).result;
   } catch (error) {
@@ -104,7 +43,7 @@ const CALLING = actionsHandler(({ router, scope }, action, args) => {
   }
 });
 
-const STREAMING = actionsHandler(({ router, scope }, action, args) => {
+const streaming = verb<'stream'>(({ router, scope }, action, args) => {
   const packed = router.prepare(action, args);
   return new ActionStream(
     () => router.send(scope, action, packed, true),
@@ -115,18 +54,18 @@ const STREAMING = actionsHandler(({ router, scope }, action, args) => {
 /** A way to call an app's actions: in a session or not, and with or without options. */
 export class Caller<A extends Served> {
   /** Runs an action in a worker, and resolves to its result as plain data. */
-  readonly call: CallsOf<ActionsOf<A>>;
+  readonly call: ActionsUnder<'call', ActionsOf<A>>;
   readonly #target: Target;
 
   /** @internal */
   constructor(router: Router, scope: Scope) {
     this.#target = new Target(router, scope);
-    this.call = new Proxy<object>(this.#target, CALLING) as CallsOf<ActionsOf<A>>;
+    this.call = calling(this.#target);
   }
 
   /** Runs an action that returns an async iterable. It starts at the first read, and waits for a slow reader. */
-  get stream(): StreamsOf<ActionsOf<A>> {
-    return new Proxy<object>(this.#target, STREAMING) as StreamsOf<ActionsOf<A>>;
+  get stream(): ActionsUnder<'stream', ActionsOf<A>> {
+    return streaming(this.#target);
   }
 
   /** The same calls with a signal, a deadline or metadata. What is given replaces what was given before. */

@@ -2,17 +2,21 @@ import { UsageError } from '../core/errors.js';
 import { invalidArgument } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import { loggerOrDefault } from '../core/open-stack.js';
+import { fullNameOf } from '../workers/protocol/actions.js';
 import type { App } from '../workers/protocol/app.js';
-import { fingerprintOf, loadAppModule } from '../workers/protocol/app-module.js';
+import { fingerprintOf } from '../workers/protocol/app-module.js';
 import type { AppSummary } from '../workers/protocol/messages.js';
 import { knownErrorClasses } from '../workers/protocol/packing.js';
-import { locateApp } from './app-location.js';
+import { ActionNames } from './action-names.js';
 import type { Served } from './caller.js';
 import { loadTracing } from './observability/tracing.js';
+import { inThisThread, inThreads, type Placement } from './placement.js';
 import { Router } from './router.js';
 import { Runtime } from './runtime.js';
 import {
+  type AnyRuntimeOptions,
   checkRuntimeOptions,
+  type InThreadOptions,
   limitsOf,
   maxConnectionsOf,
   type RuntimeOptions,
@@ -21,18 +25,21 @@ import {
 import { SessionTable } from './session-table.js';
 import { SharedResources } from './shared-resources.js';
 import { type Supervision, Supervisor } from './supervisor.js';
-import type { WorkerThread } from './worker-thread.js';
+import type { WorkerHandle } from './worker-handle.js';
 
 interface FirstStart {
   readonly summary: AppSummary;
   readonly model: Model | Error;
 }
 
+/** Runs the app itself in this thread, as a worker would, and resolves once it has reached its databases. */
+export function createRuntime<A extends Served>(options: InThreadOptions<A>): Promise<Runtime<A>>;
 /** Starts the workers, and resolves once each has loaded the app and reached its databases. */
-export async function createRuntime<A extends Served = App>(options: RuntimeOptions): Promise<Runtime<A>> {
+export function createRuntime<A extends Served = App>(options: RuntimeOptions): Promise<Runtime<A>>;
+export async function createRuntime<A extends Served>(options: AnyRuntimeOptions): Promise<Runtime<A>> {
   checkRuntimeOptions(options);
-  const location = locateApp(options.app);
   const limits = limitsOf(options);
+  const placement = options.workers === 0 ? inThisThread(options.app) : inThreads(options.app, limits);
   const shared = new SharedResources(
     stackOptionsOf(options),
     loggerOrDefault(options.logger),
@@ -43,10 +50,10 @@ export async function createRuntime<A extends Served = App>(options: RuntimeOpti
   const sessions = new SessionTable(limits);
 
   /** What is done once, on the word of the first worker to load the app. The others wait for it. */
-  async function startFirst(summary: AppSummary, thread: WorkerThread): Promise<FirstStart> {
+  async function startFirst(summary: AppSummary, thread: WorkerHandle): Promise<FirstStart> {
     if (limits.workers > 1 && isInMemory(summary))
       throw invalidArgument('Workers cannot share an in-memory database. Use a file, or set workers to 1.');
-    const model = await loadMainModel(options, location.app, shared);
+    const model = await loadMainModel(options, placement, shared);
     if (!(model instanceof Error) && fingerprintOf(model) !== summary.fingerprint)
       throw invalidArgument(
         "The main thread's model is not the one that the workers found in the app module",
@@ -58,7 +65,7 @@ export async function createRuntime<A extends Served = App>(options: RuntimeOpti
 
   let firstStart: Promise<FirstStart> | undefined;
   const supervision: Supervision = {
-    ...{ shared, limits, location, tracing: tracing !== null },
+    ...{ shared, limits, placement, tracing: tracing !== null },
     async admit(summary, thread) {
       if (firstStart !== undefined && options.createSchema && isInMemory(summary) && limits.workers === 1)
         await thread.ask('createSchema');
@@ -77,7 +84,13 @@ export async function createRuntime<A extends Served = App>(options: RuntimeOpti
     throw error;
   }
   const { summary, model } = await (firstStart as Promise<FirstStart>);
-  const router = new Router({ supervisors, sessions, limits, tracing, actions: new Set(summary.actions) });
+  const router = new Router({
+    supervisors,
+    sessions,
+    limits,
+    tracing,
+    actions: new ActionNames(summary.actions),
+  });
   return new Runtime({ router, shared, settings: summary.settings, model });
 }
 
@@ -87,17 +100,16 @@ function isInMemory({ settings }: AppSummary): boolean {
 
 /** Actions run without it, so a module that this thread cannot import only rules out main-thread contexts. */
 async function loadMainModel(
-  options: RuntimeOptions,
-  url: string,
+  options: AnyRuntimeOptions,
+  placement: Placement,
   shared: SharedResources,
 ): Promise<Model | Error> {
-  const listed = options.errors ?? [];
-  shared.errors = knownErrorClasses(listed);
-  if (options.model !== undefined) return options.model;
+  shared.errors = knownErrorClasses([], options.errors);
+  if (options.model !== undefined && options.workers !== 0) return options.model;
   try {
-    const { app, errors } = await loadAppModule(url);
-    shared.errors = knownErrorClasses([...errors, ...listed]);
-    return app.model;
+    const { app, errors } = await placement.loadApp();
+    shared.errors = knownErrorClasses(errors, options.errors);
+    return options.model ?? app.model;
   } catch (error) {
     return error as Error;
   }
@@ -105,7 +117,8 @@ async function loadMainModel(
 
 /** A replacement reads the module from disk again, where a deployment may have changed it. */
 function checkSameApp(summary: AppSummary, first: AppSummary): void {
-  const hasActions = first.actions.every((action) => summary.actions.includes(action));
+  const { all } = new ActionNames(summary.actions);
+  const hasActions = first.actions.every((path) => all.has(fullNameOf(path)));
   if (hasActions && summary.fingerprint === first.fingerprint) return;
   throw new UsageError(
     'APP_LOAD_FAILED',

@@ -1,6 +1,7 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Backend } from '../core/access/backends.js';
 import { YoungMap } from '../core/young-collections.js';
+import { inThisRealm, LocalPort, type Port } from '../workers/protocol/local-port.js';
 import {
   BACKEND,
   DONE,
@@ -35,28 +36,32 @@ export interface LinkListener {
   announce(source: string, slots: readonly number[]): void;
 }
 
+export interface Channel {
+  readonly port1: MessagePort | LocalPort;
+  readonly port2: Port;
+}
+
 /** The calls to one worker thread. It exists before the thread does, and its port keeps calls until then. */
 export class Link {
   /** The worker's end. */
-  readonly farPort: MessagePort;
+  readonly farPort: Port;
   readonly worker: number;
   /** Those of the worker's that may be alive, by id. */
   readonly backends = new Map<string, Backend>();
-  readonly #port: MessagePort;
+  readonly #port: Channel['port1'];
   readonly #outbox: Outbox<ToWorker>;
   readonly #listener: LinkListener;
   readonly #pending = new YoungMap<number, Pending>();
   #lastId = 0;
   #failure: (() => Error) | undefined;
 
-  constructor(worker: number, listener: LinkListener) {
-    const { port1, port2 } = new MessageChannel();
+  constructor(worker: number, listener: LinkListener, { port1, port2 }: Channel) {
     this.worker = worker;
     this.farPort = port2;
     this.#port = port1;
     this.#outbox = new Outbox(port1);
     this.#listener = listener;
-    port1.on('message', (messages) => this.#receive(messages));
+    port1.on('message', (messages: FromWorker[]) => this.#receive(messages));
   }
 
   /** How many replies are awaited. */
@@ -97,9 +102,12 @@ export class Link {
   break(failure: () => Error): void {
     if (this.#failure !== undefined) return;
     this.#failure = failure;
-    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port))
-      this.#receive(next.message);
-    this.#port.close();
+    const port = this.#port;
+    // A local port has delivered everything already.
+    if (!(port instanceof LocalPort))
+      for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port))
+        this.#receive(next.message);
+    port.close();
     const unanswered = [...this.#pending.values()];
     this.#pending.clear();
     for (const pending of unanswered) pending.end(false, failure(), undefined, undefined);
@@ -112,7 +120,7 @@ export class Link {
 
   #receive(messages: readonly FromWorker[]): void {
     const listener = this.#listener;
-    for (const message of messages) {
+    for (const message of inThisRealm(messages)) {
       if (message[0] === LOG) listener.log(message[1]);
       else if (message[0] === SLOTS) listener.announce(message[1], message[2]);
       else if (message[0] === BACKEND) this.#noteBackend(message[1], message[2]);

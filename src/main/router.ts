@@ -1,8 +1,9 @@
 import { ClosedError, OverloadError } from '../core/errors.js';
-import { invalidArgument, quoted, suggestion } from '../core/input.js';
+
 import { CALL, type CallExtras, cancellation } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import { type Packed, pack } from '../workers/protocol/packing.js';
+import type { ActionNames } from './action-names.js';
 import { Call, SignalWatch } from './call.js';
 import type { Tracing } from './observability/tracing.js';
 import type { Limits } from './runtime-options.js';
@@ -22,7 +23,7 @@ export interface RouterParts {
   readonly supervisors: readonly Supervisor[];
   readonly sessions: SessionTable;
   readonly limits: Limits;
-  readonly actions: ReadonlySet<string>;
+  readonly actions: ActionNames;
   readonly tracing: Tracing | null;
 }
 
@@ -38,9 +39,7 @@ export class Router {
 
   /** Checks a call, and copies its arguments as they are now. */
   prepare(action: string, args: readonly unknown[]): Packed {
-    const { actions } = this.parts;
-    if (!actions.has(action))
-      throw invalidArgument(`The app has no action ${quoted(action)}. ${suggestion(action, actions)}`);
+    this.parts.actions.check(action);
     return pack(args);
   }
 

@@ -16,7 +16,7 @@ import { type ErrorClass, isErrorClass, pack } from '../workers/protocol/packing
 export interface RuntimeOptions extends StackOptions {
   /** The module that every worker loads: its default export is an app, or else it exports a model. */
   readonly app: URL | string;
-  /** One less than the number of cores by default, but at least 1 and at most 4. */
+  /** One less than the number of cores by default, but at least 1 and at most 4. With 0, the app runs in this thread. */
   readonly workers?: number;
   /** A pino logger, which gets the workers' lines too. */
   readonly logger?: Logger;
@@ -48,8 +48,18 @@ export interface RuntimeOptions extends StackOptions {
   readonly errors?: readonly ErrorClass[];
 }
 
+/** The options of a runtime that is given the app itself, which only this thread can run. */
+export interface InThreadOptions<A> extends Omit<RuntimeOptions, 'app' | 'workers'> {
+  /** From `defineApp`, or only a model. */
+  readonly app: A;
+  readonly workers: 0;
+}
+
+export type AnyRuntimeOptions = RuntimeOptions | InThreadOptions<unknown>;
+
 /** The runtime's own numbers, with their defaults filled in. Infinity means no limit. */
 export interface Limits {
+  /** The worker in this thread counts as one. */
   readonly workers: number;
   readonly maxQueue: number;
   readonly callTimeoutMs: number;
@@ -57,6 +67,8 @@ export interface Limits {
   readonly sessionIdleMs: number;
   readonly heapLimitMb: number | undefined;
   readonly hangTimeoutMs: number;
+  /** How often a worker shows that it is alive. */
+  readonly pulseMs: number;
   readonly startTimeoutMs: number;
   readonly abandonedAfterMs: number;
 }
@@ -68,14 +80,14 @@ const OWN_KEYS = [
   ...['hangTimeoutMs', 'startTimeoutMs', 'abandonedAfterMs', 'tracing', 'model', 'errors'],
 ];
 
-export function checkRuntimeOptions(options: RuntimeOptions): void {
+export function checkRuntimeOptions(options: AnyRuntimeOptions): void {
   checkKeys(options, [...OWN_KEYS, ...STACK_OPTION_KEYS], 'createRuntime');
   checkStackOptions(options);
   // The workers would refuse it too, but only after they have started.
   if (typeof options.database === 'string') resolveConnection(options.database);
   for (const database of [options.database, ...Object.values(options.databases ?? {})])
     checkCrossesThreads(database);
-  checkInteger(options.workers, 'workers', 1, MAX_WORKERS);
+  checkInteger(options.workers, 'workers', 0, MAX_WORKERS);
   if (options.maxConnections !== NO_LIMIT) checkInteger(options.maxConnections, 'maxConnections', 1, 4096);
   checkInteger(options.maxQueue, 'maxQueue', 1, NO_LIMIT);
   checkInteger(options.heapLimitMb, 'heapLimitMb', 16, 2 ** 20);
@@ -94,28 +106,34 @@ export function checkRuntimeOptions(options: RuntimeOptions): void {
 }
 
 /** A URL's `connection_limit` is meant for the whole process, however many workers it has. */
-export function maxConnectionsOf({ maxConnections, database, channels }: RuntimeOptions): number | undefined {
+export function maxConnectionsOf({
+  maxConnections,
+  database,
+  channels,
+}: AnyRuntimeOptions): number | undefined {
   const hasUrl = typeof database === 'string' || database?.url !== undefined;
   if (maxConnections !== undefined || channels?.max !== undefined || !hasUrl) return maxConnections;
   return resolveConnection(database).connectionLimit;
 }
 
-export function limitsOf(options: RuntimeOptions): Limits {
+export function limitsOf(options: AnyRuntimeOptions): Limits {
+  const { hangTimeoutMs = 30_000 } = options;
   return {
-    workers: options.workers ?? Math.max(1, Math.min(4, availableParallelism() - 1)),
+    workers: Math.max(1, options.workers ?? Math.min(4, availableParallelism() - 1)),
     maxQueue: options.maxQueue ?? 1024,
     callTimeoutMs: options.callTimeoutMs ?? NO_LIMIT,
     maxSessions: options.sessions?.max ?? 100_000,
     sessionIdleMs: options.sessions?.idleTimeoutMs ?? 30 * 60_000,
     heapLimitMb: options.heapLimitMb,
-    hangTimeoutMs: options.hangTimeoutMs ?? 30_000,
+    hangTimeoutMs,
+    pulseMs: Math.min(1000, Math.floor(hangTimeoutMs / 4)),
     startTimeoutMs: options.startTimeoutMs ?? 60_000,
     abandonedAfterMs: options.abandonedAfterMs ?? 60_000,
   };
 }
 
 /** A copy, which the caller's later changes cannot reach. */
-export function stackOptionsOf(options: RuntimeOptions): StackOptions {
+export function stackOptionsOf(options: AnyRuntimeOptions): StackOptions {
   const keys: readonly string[] = STACK_OPTION_KEYS;
   return pack(
     Object.fromEntries(Object.entries(options).filter(([key]) => keys.includes(key))),

@@ -14,6 +14,7 @@ import {
 } from '../core/stack-options.js';
 import { now } from '../core/time.js';
 import type { App } from '../workers/protocol/app.js';
+import type { ActionNames } from './action-names.js';
 import { CachingStore } from './caching-store.js';
 import { Caller, type Served } from './caller.js';
 import { prometheusText } from './observability/prometheus.js';
@@ -63,6 +64,11 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     this.#shared = shared;
     this.#model = model;
     this.#settings = settings;
+  }
+
+  /** @internal */
+  get actionNames(): ActionNames {
+    return this.#router.parts.actions;
   }
 
   /** The session with this id: its calls run in order, in one worker, on one editing context. */

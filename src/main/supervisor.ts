@@ -2,22 +2,23 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OverloadError, WorkerLostError } from '../core/errors.js';
 import { now } from '../core/time.js';
 import { type AppSummary, cancellation } from '../workers/protocol/messages.js';
-import type { AppLocation } from './app-location.js';
+
 import { CallCounts } from './call-counts.js';
 import { Link } from './link.js';
 import { lowestLevelOf } from './log-relay.js';
+import type { Placement } from './placement.js';
 import type { Limits } from './runtime-options.js';
 import type { SharedResources } from './shared-resources.js';
 import { within } from './time-limit.js';
-import { WorkerThread } from './worker-thread.js';
+import type { WorkerHandle } from './worker-handle.js';
 
 export interface Supervision {
   readonly shared: SharedResources;
   readonly limits: Limits;
-  readonly location: AppLocation;
+  readonly placement: Placement;
   readonly tracing: boolean;
   /** Runs between a worker's loading of the app and its first call. */
-  admit(summary: AppSummary, thread: WorkerThread): Promise<void>;
+  admit(summary: AppSummary, thread: WorkerHandle): Promise<void>;
   /** Runs after the link's calls have been failed. */
   onLoss(link: Link, reason: Error): void;
 }
@@ -39,7 +40,7 @@ export class Supervisor {
   readonly counts = new CallCounts();
   state: WorkerState = 'starting';
   link: Link;
-  thread: WorkerThread | undefined;
+  thread: WorkerHandle | undefined;
   sessions = 0;
   restarts = 0;
   /** Why the last thread was lost, or failed to start. */
@@ -50,7 +51,7 @@ export class Supervisor {
   constructor(worker: number, supervision: Supervision) {
     this.worker = worker;
     this.#supervision = supervision;
-    this.link = new Link(worker, supervision.shared);
+    this.link = this.#newLink();
   }
 
   /** A first start that fails is not tried again. */
@@ -79,23 +80,20 @@ export class Supervisor {
     void thread?.exited.then(() => shared.releaseHoldings(this.worker));
   }
 
-  get #pulseMs(): number {
-    return Math.min(1000, Math.floor(this.#supervision.limits.hangTimeoutMs / 4));
+  #newLink(): Link {
+    const { shared, placement } = this.#supervision;
+    return new Link(this.worker, shared, placement.newChannel());
   }
 
-  async #launch(): Promise<WorkerThread> {
-    const { shared, limits, location, tracing, admit } = this.#supervision;
+  async #launch(): Promise<WorkerHandle> {
+    const { shared, limits, placement, tracing, admit } = this.#supervision;
     const { options, locks, cap, stamps, logger } = shared;
     this.#stopping.signal.throwIfAborted();
-    const thread = new WorkerThread({
-      location,
-      heapLimitMb: limits.heapLimitMb,
-      errors: () => shared.errors,
-      setup: {
-        ...{ worker: this.worker, calls: this.link.farPort, options, tracing, pulseMs: this.#pulseMs },
-        ...{ logLevel: lowestLevelOf(logger), stamps: stamps.memory, locks, cap },
-      },
-    });
+    const setup = {
+      ...{ worker: this.worker, calls: this.link.farPort, options, tracing },
+      ...{ logLevel: lowestLevelOf(logger), stamps: stamps.memory, locks, cap },
+    };
+    const thread = placement.start(setup, () => shared.errors);
     this.thread = thread;
     const prepare = async (): Promise<boolean> => {
       await admit(await thread.ask('load'), thread);
@@ -116,10 +114,10 @@ export class Supervisor {
     return thread;
   }
 
-  async #keepRunning(first: WorkerThread): Promise<void> {
+  async #keepRunning(first: WorkerHandle): Promise<void> {
     const { signal } = this.#stopping;
     let failures = 0;
-    for (let thread: WorkerThread | undefined = first; !signal.aborted; failures++) {
+    for (let thread: WorkerHandle | undefined = first; !signal.aborted; failures++) {
       if (thread !== undefined) {
         const began = now();
         const loss = await this.#watch(thread);
@@ -139,7 +137,7 @@ export class Supervisor {
     }
   }
 
-  async #watch(thread: WorkerThread): Promise<WorkerLostError> {
+  async #watch(thread: WorkerHandle): Promise<WorkerLostError> {
     const { limits, shared } = this.#supervision;
     let level: string | undefined;
     const timer = setInterval(() => {
@@ -147,7 +145,7 @@ export class Supervisor {
       if (level === lowestLevelOf(shared.logger)) return;
       level = lowestLevelOf(shared.logger);
       thread.tell('setLogLevel', level);
-    }, this.#pulseMs);
+    }, limits.pulseMs);
     const loss = await thread.lost;
     clearInterval(timer);
     return loss;
@@ -172,7 +170,7 @@ export class Supervisor {
     const { link } = this;
     this.state = 'stopped';
     this.lastFailure = reason;
-    this.link = new Link(this.worker, this.#supervision.shared);
+    this.link = this.#newLink();
     link.break(failure);
     // A COMMIT that was on the wire can land at any time after its worker's death.
     for (const backend of link.backends.values())

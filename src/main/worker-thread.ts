@@ -5,18 +5,26 @@ import { MessageChannel } from 'node:worker_threads';
 import { type Endpoint, wrap } from 'comlink';
 import type { Piscina } from 'piscina';
 import { TerminationGuard } from '../core/access/termination-guard.js';
-import { WorkerLostError } from '../core/errors.js';
 import { now } from '../core/time.js';
-import type { ControlEntry, WorkerControl, WorkerSetup } from '../workers/protocol/messages.js';
-import { type ErrorClasses, unpack } from '../workers/protocol/packing.js';
+import { inThisRealm } from '../workers/protocol/local-port.js';
+import type {
+  ControlEntry,
+  ControlOutcome,
+  ThreadSetup,
+  WorkerControl,
+  WorkerSetup,
+} from '../workers/protocol/messages.js';
+import type { ErrorClasses } from '../workers/protocol/packing.js';
 import type { AppLocation } from './app-location.js';
+import { WorkerHandle } from './worker-handle.js';
 
 const GUARD_CHECK_MS = 5;
 const LOADING_GRACE_MS = 20_000;
 
 export interface ThreadOptions {
   readonly location: AppLocation;
-  readonly setup: Omit<WorkerSetup, 'control' | 'app' | 'pulse' | 'guard'>;
+  readonly setup: WorkerSetup;
+  readonly pulseMs: number;
   readonly heapLimitMb: number | undefined;
   readonly errors: () => ErrorClasses;
 }
@@ -25,10 +33,7 @@ export interface ThreadOptions {
  * One thread, from its start to its exit. Each has a piscina pool of its own and one task that never ends,
  * so that piscina neither routes calls nor restarts the thread.
  */
-export class WorkerThread {
-  /** Resolves to the reason as soon as the thread is known to be lost. It may still be running then. */
-  readonly lost: Promise<WorkerLostError>;
-  /** Resolves once it runs no more. */
+export class WorkerThread extends WorkerHandle {
   readonly exited: Promise<void>;
   readonly #pool: Piscina;
   readonly #control: MessagePort;
@@ -36,23 +41,18 @@ export class WorkerThread {
   readonly #options: ThreadOptions;
   readonly #pulse = new Int32Array(new SharedArrayBuffer(4));
   readonly #guard = new TerminationGuard();
-  readonly #asking = new Set<(error: Error) => void>();
-  #announceLoss!: (reason: WorkerLostError) => void;
-  #loss: WorkerLostError | undefined;
   #hasExited = false;
   #isLoading = true;
   #lastPulse = 0;
   #silentChecks = 0;
 
   constructor(options: ThreadOptions) {
-    const { location, heapLimitMb } = options;
+    super(options.setup.worker, options.errors);
+    const { location, heapLimitMb, pulseMs } = options;
     const { port1, port2 } = new MessageChannel();
     this.#options = options;
     this.#control = port1;
     this.#enter = wrap<ControlEntry>(port1 as MessagePort & Endpoint);
-    this.lost = new Promise((resolve) => {
-      this.#announceLoss = resolve;
-    });
     // Loaded here, because every worker imports this module too, and starts no thread.
     const Pool: typeof Piscina = createRequire(import.meta.url)('piscina');
     this.#pool = new Pool({
@@ -66,16 +66,17 @@ export class WorkerThread {
       resourceLimits: heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb },
     });
     const died = (cause: unknown): void => this.kill(`died: ${Object(cause).message ?? cause}`, cause);
-    const setup: WorkerSetup = {
+    const setup: ThreadSetup = {
       ...options.setup,
       control: port2,
       app: location.app,
       pulse: this.#pulse,
+      pulseMs,
       guard: this.#guard.memory,
     };
     const task = { tsx: location.tsx, module: location.module, setup };
     this.#pool.on('error', died);
-    this.#pool.run(task, { transferList: [setup.calls, port2] }).catch(died);
+    this.#pool.run(task, { transferList: [setup.calls as MessagePort, port2] }).catch(died);
     const worker: Worker = this.#pool.threads[0];
     // piscina's word of it would come only after the exit, which says less.
     worker.once('error', died);
@@ -88,61 +89,28 @@ export class WorkerThread {
     });
   }
 
-  /** Unlike a bare comlink call, this settles when the thread is lost. */
-  ask<Method extends keyof WorkerControl>(
-    method: Method,
-    ...args: Parameters<WorkerControl[Method]>
-  ): Promise<Awaited<ReturnType<WorkerControl[Method]>>> {
-    if (this.#loss !== undefined) return Promise.reject(this.#loss);
-    return new Promise((resolve, reject) => {
-      this.#asking.add(reject);
-      this.#enter(method, args)
-        .then((outcome) => {
-          if ('value' in outcome) resolve(outcome.value as Awaited<ReturnType<WorkerControl[Method]>>);
-          else reject(unpack(outcome.error, this.#options.errors()));
-        }, reject)
-        .finally(() => {
-          this.#asking.delete(reject);
-          if (method === 'load') this.#isLoading = false;
-        });
-    });
-  }
-
-  /** For a request that can only fail with the thread, which is reported in its own way. */
-  tell<Method extends 'serve' | 'setLogLevel'>(
-    method: Method,
-    ...args: Parameters<WorkerControl[Method]>
-  ): void {
-    this.ask(method, ...args).catch(() => {});
-  }
-
-  /**
-   * How long its event loop has stood still; to be called once in each of its pulses. Counting checks, not
-   * time, keeps a stall of the main thread or the whole machine from being blamed on the worker.
-   */
+  /** Counting checks, not time, keeps a stall of the main thread or the whole machine from being blamed on the worker. */
   checkSilence(): number {
     const pulse = Atomics.load(this.#pulse, 0);
     this.#silentChecks = pulse === this.#lastPulse ? this.#silentChecks + 1 : 0;
     this.#lastPulse = pulse;
-    return this.#silentChecks * this.#options.setup.pulseMs;
+    return this.#silentChecks * this.#options.pulseMs;
   }
 
-  /** The first reason stays. */
-  kill(reason: string, cause?: unknown): void {
-    if (this.#loss !== undefined) return;
-    const message = `Worker ${this.#options.setup.worker} ${reason}`;
-    this.#loss = new WorkerLostError(message, cause === undefined ? undefined : { cause });
-    this.#announceLoss(this.#loss);
-    for (const reject of this.#asking) reject(this.#loss);
-    this.#terminate(now() + LOADING_GRACE_MS);
+  protected async enter(method: keyof WorkerControl, args: unknown[]): Promise<ControlOutcome> {
+    try {
+      return inThisRealm(await this.#enter(method, args));
+    } finally {
+      if (method === 'load') this.#isLoading = false;
+    }
   }
 
   /** Node can abort the process if a thread is terminated while it links modules, so loading may finish first. */
-  #terminate(graceEnds: number): void {
+  protected terminate(graceEnds = now() + LOADING_GRACE_MS): void {
     const isSafe = this.#guard.doom() && !(this.#isLoading && now() < graceEnds);
     if (isSafe || this.#hasExited) {
       this.#control.close();
       void this.#pool.destroy();
-    } else setTimeout(() => this.#terminate(graceEnds), GUARD_CHECK_MS).unref();
+    } else setTimeout(() => this.terminate(graceEnds), GUARD_CHECK_MS).unref();
   }
 }

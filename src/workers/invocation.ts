@@ -6,9 +6,11 @@ import { Task } from '../core/locking/task.js';
 import type { Model } from '../core/model/model.js';
 import type { Stack } from '../core/stack.js';
 import { now } from '../core/time.js';
+import type { ActionEntry } from './protocol/actions.js';
 import type { ActionContext, CallMetadata } from './protocol/app.js';
 import { type CallMessage, cancellation, ITEM } from './protocol/messages.js';
 import { type ErrorClasses, type Packed, pack, unpack } from './protocol/packing.js';
+import { type Pipeline, pipelineOf, runPipeline } from './protocol/pipeline.js';
 import type { StoreRecord } from './protocol/store-records.js';
 import type { WorkerSession } from './session.js';
 import type { Stacks, Thread } from './stacks.js';
@@ -75,10 +77,28 @@ export class Invocation {
     const { app, errors } = this.environment;
     this.#throwIfCancelled();
     const args = unpack(this.#args, errors) as unknown[];
-    const result = app.actions[this.task.name](new Context(this, ec, stack), ...args);
+    const { group, key } = app.actionsByName.get(this.task.name) as ActionEntry;
+    const context = new Context(this, ec, stack);
+    const pipeline = pipelineOf(group[key]);
+    if (pipeline !== undefined) return this.#performThrough(pipeline, group, context, args);
+    const result = group[key](context, ...args);
     if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function')
       return this.#deliver(result);
     return Promise.resolve(result).then((value) => this.#deliver(value));
+  }
+
+  /** A stream is sent from within its middleware, which so surrounds all of the action's work. */
+  async #performThrough(pipeline: Pipeline, group: object, first: Context, args: unknown[]): Promise<Packed> {
+    let streamed: Packed | undefined;
+    const call = { action: this.task.name, args };
+    const result = await runPipeline(pipeline, first, call, async (context, input) => {
+      this.#throwIfCancelled();
+      const value = await pipeline.handler.call(group, context, ...input);
+      if (this.sender === undefined) return value;
+      streamed = pack(undefined);
+      await this.#deliver(value);
+    });
+    return streamed ?? this.#deliver(result);
   }
 
   /** Still inside the action, so that a result that cannot be delivered takes its unsaved changes back. */

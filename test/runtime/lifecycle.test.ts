@@ -19,7 +19,7 @@ describe('createRuntime', () => {
     [{ app: undefined }, 'app must be'],
     [{ app: 'data:text/javascript,' }, 'file: URL'],
     [{ app: 'a\0.js' }, 'app must be'],
-    [{ workers: 0 }, 'workers must be'],
+    [{ workers: -1 }, 'workers must be'],
     [{ workers: 1e6 }, 'workers must be'],
     [{ maxQueue: '5' }, 'maxQueue must be'],
     [{ maxConnections: 0 }, 'maxConnections must be'],

@@ -1,4 +1,4 @@
-import { invalidArgument, isPlainObject, kindOf, textProblem } from '../input.js';
+import { invalidArgument, isDate, isPlainObject, kindOf, textProblem } from '../input.js';
 
 /** Both drivers would cut the text short at a NUL. */
 export function checkSql(text: string): void {
@@ -8,7 +8,7 @@ export function checkSql(text: string): void {
 
 /** The text of a parameter that only raw SQL passes: a Date in UTC, or a plain object as JSON. */
 export function objectText(value: unknown): string {
-  if (value instanceof Date && !Number.isNaN(value.getTime()))
+  if (isDate(value) && !Number.isNaN(value.getTime()))
     return value.toISOString().replace('T', ' ').replace('Z', '+00:00');
   if (!isPlainObject(value)) throw invalidArgument(`A SQL parameter cannot be ${kindOf(value)}`);
   try {

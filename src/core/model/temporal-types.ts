@@ -1,3 +1,4 @@
+import { isDate } from '../input.js';
 import { FrozenDate } from './frozen-date.js';
 import type { Stored } from './stored.js';
 import { BadValue, compareNumbers, compareText, expected, unreadable, type ValueType } from './value-type.js';
@@ -149,7 +150,7 @@ function timestampType(name: 'timestamp' | 'timestamptz', zone: Zone): ValueType
     name,
     decode: (stored) => new FrozenDate(millisOf(stored)),
     encode(value) {
-      if (value instanceof Date && !Number.isNaN(value.getTime())) return spell(value.getTime(), '', zone);
+      if (isDate(value) && !Number.isNaN(value.getTime())) return spell(value.getTime(), '', zone);
       const millis = typeof value === 'string' ? checkedMillis(value) : Number.NaN;
       if (Number.isNaN(millis)) throw expected('a Date, or a real time in ISO form', value);
       return spell(millis, belowMillis(value as string).slice(0, 3), zone);

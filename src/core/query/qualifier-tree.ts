@@ -1,4 +1,4 @@
-import { isPlainObject } from '../input.js';
+import { isDate, isPlainObject } from '../input.js';
 import type { Comparison } from './fetch-specification.js';
 
 /** How a qualifier compares a key path with its operand. */
@@ -32,7 +32,7 @@ export function isQualifier(value: unknown): value is Qualifier {
 /** An operand that later changes to the caller's array, Date or buffer do not reach. */
 export function valueOperand(value: unknown): QualifierOperand {
   const copy = (item: unknown): unknown => {
-    if (item instanceof Date) return new Date(item);
+    if (isDate(item)) return new Date(item);
     return item instanceof Uint8Array ? Buffer.from(item) : item;
   };
   const many = Array.isArray(value) || value instanceof Set;

@@ -1,5 +1,5 @@
 import type { Complaint } from '../input.js';
-import { kindOf, quoted, textProblem } from '../input.js';
+import { isDate, kindOf, quoted, textProblem } from '../input.js';
 import { encodeValue } from '../model/attribute-values.js';
 import { jsonType } from '../model/compound-types.js';
 import { type Attribute, type DirectRelationship, type Entity, isKindOf } from '../model/entity.js';
@@ -47,7 +47,7 @@ function leafTest(end: AttributeEnd, test: Test, complain: Complaint): Predicate
     attributeTest((at ?? end).attribute, pathTo(at ?? end), asked, complain);
   if (end.derivation === undefined || end.derivation.kind === 'summary') return put(end, test);
   const ordered = (operator: Comparison, given: unknown): Predicate => {
-    const value = given instanceof Date ? given.toJSON() : given;
+    const value = isDate(given) ? given.toJSON() : given;
     return put(viewOf(end, viewFor(value, complain)), { operator, value });
   };
   if (test.operator === 'between') return allOf([ordered('gte', test.low), ordered('lte', test.high)]);

@@ -1,4 +1,4 @@
-import { invalidArgument, isPlainObject, kindOf, quoted, textProblem } from '../input.js';
+import { invalidArgument, isDate, isPlainObject, kindOf, quoted, textProblem } from '../input.js';
 import { AttributeDefinition } from '../model/attribute-definition.js';
 
 const MAX_VALUE_DEPTH = 64;
@@ -95,7 +95,7 @@ export function checkParameter(value: unknown, what: string, depth = 0): void {
       value instanceof Uint8Array ||
       ['number', 'bigint', 'boolean'].includes(typeof value)
     ) &&
-    !(value instanceof Date && !Number.isNaN(value.getTime()))
+    !(isDate(value) && !Number.isNaN(value.getTime()))
   ) {
     throw invalidArgument(
       `${what} must be null, text, a number, a boolean, a Date, bytes, an array or a plain object, not ${kindOf(value)}`,

@@ -2,7 +2,7 @@ import { checkInteger, checkKeys, checkType, invalidArgument, kindOf } from '../
 
 /** One kind of call in the mix that `tune` runs. */
 export interface TuneCall {
-  /** The name of one of the app's actions. */
+  /** The name of one of the app's actions, such as `list` or `users.register`. */
   readonly action: string;
   /** Its arguments, or a function that makes them from the number of the call, counted from 0 for each kind. */
   readonly args?: readonly unknown[] | ((call: number) => readonly unknown[]);

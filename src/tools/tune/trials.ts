@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { CancelledError, UsageError } from '../../core/errors.js';
-import { invalidArgument, quoted, suggestion } from '../../core/input.js';
+import { quoted } from '../../core/input.js';
 import { createRuntime } from '../../main/create-runtime.js';
 import type { Runtime } from '../../main/runtime.js';
 import { closedLoop, type Speed, watchEventLoop } from './closed-loop.js';
@@ -122,10 +122,7 @@ export class Trials {
 
   /** Makes each kind of call once, so that a mistake in the mix stops the run at its start. */
   async #probe(runtime: Runtime): Promise<void> {
-    const known = Object.keys(runtime.call);
-    const unknown = this.#mix.kinds.find(({ action }) => !known.includes(action))?.action;
-    if (unknown !== undefined)
-      throw invalidArgument(`The app has no action ${quoted(unknown)}. ${suggestion(unknown, known)}`);
+    for (const { action } of this.#mix.kinds) runtime.actionNames.check(action);
     for (const kind of this.#mix.kinds.keys()) {
       const call = this.#mix.next(kind);
       await send(runtime, 0, call).catch((cause) => {

@@ -6,8 +6,8 @@ import { type ErrorClass, errorClassesIn } from './packing.js';
 
 export interface AppModule {
   readonly app: App;
-  /** The error classes that the module exports. */
-  readonly errors: readonly ErrorClass[];
+  /** The error classes that the module exports; null for an app that was given without its module. */
+  readonly errors: readonly ErrorClass[] | null;
 }
 
 /** Imports a module that exports an app, or only a model. */
@@ -21,14 +21,22 @@ export async function loadAppModule(url: string): Promise<AppModule> {
   }
   // CommonJS compiled from a module keeps its exports one level down.
   if (Object(exports.default).__esModule) exports = exports.default as typeof exports;
-  const errors = errorClassesIn(exports);
-  if (exports.default instanceof App) return { app: exports.default, errors };
-  const model = exports.default ?? exports.model;
-  if (model instanceof Model) return { app: new App({ model, actions: {} }), errors };
-  const problem = [App.name, Model.name].includes(Object(model).constructor?.name)
+  const app = appOf(exports.default ?? exports.model);
+  if (app !== undefined) return { app, errors: errorClassesIn(exports) };
+  const problem = isOfAnotherCopy(exports.default ?? exports.model)
     ? 'uses another copy of eostack than the runtime does'
     : 'must export the result of defineApp as its default, or else only a model';
   throw new UsageError('APP_LOAD_FAILED', `The app module ${url} ${problem}`);
+}
+
+/** A model counts as an app with no actions. */
+export function appOf(value: unknown): App | undefined {
+  if (value instanceof Model) return new App({ model: value, actions: {} });
+  return value instanceof App ? value : undefined;
+}
+
+export function isOfAnotherCopy(value: unknown): boolean {
+  return [App.name, Model.name].includes(Object(value).constructor?.name);
 }
 
 /** Rows and lookups cross threads by position, so both sides must have the same model. */

@@ -8,10 +8,11 @@ import type { EditingContext } from '../../core/control/context/editing-context.
 import type { Unchecked } from '../../core/control/context/model-types.js';
 import type { PlainData } from '../../core/control/context/result-types.js';
 import { toPlainData } from '../../core/control/objects/plain-data.js';
-import { checkKeys, checkType, invalidArgument, isPlainObject, kindOf, quoted } from '../../core/input.js';
+import { checkKeys, checkType, invalidArgument, isPlainObject, kindOf } from '../../core/input.js';
 import type { Model } from '../../core/model/model.js';
 import type { Stack } from '../../core/stack.js';
 import { checkModel } from '../../core/stack-options.js';
+import { type ActionEntry, actionsIn } from './actions.js';
 
 /** Who or what a call is for. It reaches the action, and its log lines as `request`. */
 export interface CallMetadata {
@@ -50,9 +51,10 @@ export interface ActionContext<
   readonly worker: number;
 }
 
-export type Actions<M extends Model = Unchecked, State = Unchecked, Metadata = CallMetadata> = Readonly<
-  Record<string, (context: ActionContext<M, State, Metadata>, ...args: Unchecked[]) => unknown>
->;
+/** Actions, and groups of them. */
+export interface Actions<Context> {
+  readonly [name: string]: ((context: Context, ...args: Unchecked[]) => unknown) | Actions<Context>;
+}
 
 /** What {@link defineApp} takes. */
 export interface AppDefinition<M extends Model, State, Named, Metadata = CallMetadata> {
@@ -61,7 +63,7 @@ export interface AppDefinition<M extends Model, State, Named, Metadata = CallMet
   readonly state?: () => State;
   /** The metadata of a call that gives none. Its type is what `with` takes, and what actions get. */
   readonly metadata?: Metadata;
-  /** What the main thread can call. One that returns an async iterable is a stream. */
+  /** What the main thread can call: functions, and groups of them. One that returns an async iterable is a stream. */
   readonly actions: Named;
   /** Options of the actions' editing contexts. */
   readonly context?: EditingContextOptions;
@@ -72,24 +74,27 @@ export interface AppDefinition<M extends Model, State, Named, Metadata = CallMet
 }
 
 /** A model and the actions on it. Made by {@link defineApp}. */
-export class App<M extends Model = Model, Named = Actions, Metadata = Unchecked> {
+export class App<M extends Model = Model, Named = Readonly<Record<string, Unchecked>>, Metadata = Unchecked> {
   /** Carries the type of its calls' metadata. Never set. */
   declare readonly types?: { readonly metadata: Metadata };
   readonly model: M;
   readonly actions: Named;
   /** @internal */
-  readonly definition: AppDefinition<Model, unknown, Actions>;
+  readonly definition: AppDefinition<Model, unknown, unknown>;
+  /** @internal */
+  readonly actionsByName: ReadonlyMap<string, ActionEntry>;
 
   /** @internal */
   constructor(definition: AppDefinition<M, unknown, Named, Metadata>) {
     this.model = definition.model;
     this.actions = definition.actions;
+    this.actionsByName = actionsIn(definition.actions);
     this.definition = definition as never;
   }
 }
 
 /** Metadata crosses threads as arguments do. */
-type Received<Metadata> = Metadata extends PlainData<Metadata> ? Metadata : PlainData<Metadata>;
+export type Received<Metadata> = Metadata extends PlainData<Metadata> ? Metadata : PlainData<Metadata>;
 
 export function checkMetadata(metadata: unknown): void {
   if (metadata === undefined) return;
@@ -98,10 +103,26 @@ export function checkMetadata(metadata: unknown): void {
   checkType(metadata.requestId, 'string', 'metadata.requestId');
 }
 
+/** Checks what the type of an action's context comes from. */
+export function checkAppBasis({
+  model,
+  state,
+  metadata,
+}: {
+  model: Model;
+  state?: unknown;
+  metadata?: unknown;
+}): void {
+  checkMetadata(metadata);
+  toPlainData(metadata);
+  checkModel(model);
+  checkType(state, 'function', 'state');
+}
+
 /** Declares what the workers run. Make it the default export of the module that `createRuntime` is given. */
 export function defineApp<
   M extends Model,
-  Named extends Actions<M, State, Received<Metadata>>,
+  Named extends Actions<ActionContext<M, State, Received<Metadata>>>,
   State = Record<string, unknown>,
   Metadata extends object = CallMetadata,
 >(definition: AppDefinition<M, State, Named, Metadata>): App<M, Named, Metadata> {
@@ -110,17 +131,7 @@ export function defineApp<
     ['model', 'state', 'metadata', 'actions', 'context', 'delegate', 'setup'],
     'defineApp',
   );
-  const { model, actions } = definition;
-  checkMetadata(definition.metadata);
-  toPlainData(definition.metadata);
-  checkModel(model);
-  if (!isPlainObject(actions))
-    throw invalidArgument(`actions must be a plain object of functions, not ${kindOf(actions)}`);
-  for (const [name, action] of Object.entries(actions))
-    checkType(action ?? null, 'function', `The action ${quoted(name)}`);
-  if (Object.hasOwn(actions, 'then'))
-    throw invalidArgument('No action can be named "then", which would make runtime.call look like a promise');
-  checkType(definition.state, 'function', 'state');
+  checkAppBasis(definition);
   checkType(definition.setup, 'function', 'setup');
   checkContextOptions(definition.context);
   checkDelegate(definition.delegate);

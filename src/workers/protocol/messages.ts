@@ -5,26 +5,31 @@ import { CancelledError, ClosedError } from '../../core/errors.js';
 import type { LockReport } from '../../core/locking/lock-report.js';
 import type { StackStats } from '../../core/stack.js';
 import type { ConfigureOptions, StackOptions, StackSettings } from '../../core/stack-options.js';
+import type { Port } from './local-port.js';
 import type { OwnStack } from './own-stack.js';
 import type { Packed } from './packing.js';
 import type { StoreRecord } from './store-records.js';
 
-/** What a worker is given when it starts. */
+/** What a worker is given when it starts, wherever it runs. */
 export interface WorkerSetup {
   readonly worker: number;
   /** Carries batches of `ToWorker` and `FromWorker` messages. */
-  readonly calls: MessagePort;
-  /** Carries `WorkerControl`, through comlink. */
-  readonly control: MessagePort;
-  readonly app: string;
+  readonly calls: Port;
   readonly options: StackOptions;
   readonly logLevel: string;
   readonly tracing: boolean;
   readonly stamps: SharedArrayBuffer;
   readonly locks: SharedArrayBuffer;
   readonly cap: SharedArrayBuffer | undefined;
-  /** The memory of its `TerminationGuard`. */
-  readonly guard: SharedArrayBuffer;
+  /** The memory of its `TerminationGuard`, where it can be terminated. */
+  readonly guard?: SharedArrayBuffer;
+}
+
+/** What a worker with a thread of its own is given. */
+export interface ThreadSetup extends WorkerSetup {
+  /** Carries `WorkerControl`, through comlink. */
+  readonly control: MessagePort;
+  readonly app: string;
   /** The worker adds to this counter for as long as its event loop turns. */
   readonly pulse: Int32Array;
   readonly pulseMs: number;
@@ -32,7 +37,8 @@ export interface WorkerSetup {
 
 /** What a worker found in the app module. */
 export interface AppSummary {
-  readonly actions: readonly string[];
+  /** For each action, the names of its groups and then its own. */
+  readonly actions: readonly (readonly string[])[];
   readonly settings: StackSettings;
   readonly fingerprint: number;
 }

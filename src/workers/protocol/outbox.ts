@@ -1,14 +1,14 @@
-import type { MessagePort } from 'node:worker_threads';
 import { now } from '../../core/time.js';
+import type { Port } from './local-port.js';
 
 /** Sends the messages of one event-loop turn as one, since a post costs far more than what it carries. */
 export class Outbox<Message> {
-  readonly #port: MessagePort;
+  readonly #port: Port;
   #messages: Message[] = [];
   #scheduled = false;
   #flushedAt = 0;
 
-  constructor(port: MessagePort) {
+  constructor(port: Port) {
     this.#port = port;
   }
 

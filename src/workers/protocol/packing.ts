@@ -1,11 +1,17 @@
 import { types } from 'node:util';
+import { recordIn } from '../../core/control/graph/record.js';
 import { toPlainData } from '../../core/control/objects/plain-data.js';
 import * as ownErrors from '../../core/errors.js';
+import { isError } from '../../core/input.js';
 
 export type ErrorClass = abstract new (...args: never[]) => Error;
 
 /** The classes that one thread can give back to arriving errors, by name. */
-export type ErrorClasses = ReadonlyMap<string, ErrorClass>;
+export interface ErrorClasses {
+  readonly byName: ReadonlyMap<string, ErrorClass>;
+  /** An error that never left this thread keeps its own class, whether or not that is known. */
+  readonly keepsOwn: boolean;
+}
 
 /** What a structured clone would drop from an error. */
 interface ErrorRepair {
@@ -21,6 +27,8 @@ type Repair = Uint8Array | ErrorRepair;
 /** A value on its way to another thread. A clone keeps identity, so the repairs point into the value. */
 export type Packed = readonly [value: unknown, repairs?: readonly Repair[]];
 
+/** The prototype of the error that each repair's target stands for. A clone of the target has none. */
+const ORIGINS = new WeakMap<Error, object>();
 const MAX_DEPTH = 500;
 const BUILT_IN = { Error, TypeError, RangeError, SyntaxError, ReferenceError, URIError, AggregateError };
 
@@ -32,9 +40,13 @@ export function errorClassesIn(exports: object): ErrorClass[] {
   return Object.values(exports).filter(isErrorClass);
 }
 
-export function knownErrorClasses(more: readonly ErrorClass[]): ErrorClasses {
-  const all = [...errorClassesIn(BUILT_IN), ...more, ...errorClassesIn(ownErrors)];
-  return new Map(all.map((errorClass) => [errorClass.name, errorClass]));
+/** `exported` is null where the app came without its module, so that what it exports is not known. */
+export function knownErrorClasses(
+  exported: readonly ErrorClass[] | null,
+  listed: readonly ErrorClass[] = [],
+): ErrorClasses {
+  const all = [...errorClassesIn(BUILT_IN), ...(exported ?? []), ...listed, ...errorClassesIn(ownErrors)];
+  return { byName: new Map(all.map((errorClass) => [errorClass.name, errorClass])), keepsOwn: !exported };
 }
 
 /**
@@ -62,13 +74,13 @@ export function unpack(packed: Packed, known: ErrorClasses): unknown {
 }
 
 function mend(repair: Repair, known: ErrorClasses): void {
-  if (repair instanceof Uint8Array) {
+  if (types.isUint8Array(repair)) {
     Object.setPrototypeOf(repair, Buffer.prototype);
     return;
   }
   const { target, classes, fields } = repair;
-  const nearest = classes.map((name) => known.get(name)).find(Boolean) ?? Error;
-  Object.setPrototypeOf(target, nearest.prototype);
+  const nearest = classes.map((name) => known.byName.get(name)).find(Boolean) ?? Error;
+  Object.setPrototypeOf(target, (known.keepsOwn && ORIGINS.get(target)) || nearest.prototype);
   for (const [key, value, enumerable] of fields)
     Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }
@@ -101,11 +113,13 @@ class Packing {
 
   #copyInstance(value: object, depth: number): unknown {
     if (value instanceof Date) return new Date(value.getTime());
-    if (value instanceof Error) return this.#errors?.get(value) ?? this.#copyError(value, depth);
+    if (recordIn(value)) return this.copy(toPlainData(value, depth), depth + 1);
+    if (types.isDate(value)) return new Date(value.getTime());
+    if (isError(value)) return this.#errors?.get(value) ?? this.#copyError(value, depth);
     if (Buffer.isBuffer(value)) return this.#repaired(new Uint8Array(value));
-    if (value instanceof Map) return new Map(this.copy([...value], depth) as [unknown, unknown][]);
-    if (value instanceof Set) return new Set(this.copy([...value], depth) as unknown[]);
-    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || value instanceof RegExp)
+    if (types.isMap(value)) return new Map(this.copy([...value], depth) as [unknown, unknown][]);
+    if (types.isSet(value)) return new Set(this.copy([...value], depth) as unknown[]);
+    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isRegExp(value))
       return structuredClone(value);
     return this.copy(toPlainData(value, depth), depth + 1);
   }
@@ -114,6 +128,7 @@ class Packing {
     const target = new Error();
     this.#errors ??= new Map();
     this.#errors.set(error, target);
+    if (error instanceof Error) ORIGINS.set(target, Object.getPrototypeOf(error));
     const classes: string[] = [];
     for (let from = Object.getPrototypeOf(error); from !== null; from = Object.getPrototypeOf(from))
       classes.push(String(from.constructor?.name));

@@ -1,4 +1,4 @@
-import { invalidArgument } from '../../input.js';
+import { invalidArgument, isDate } from '../../input.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { asBuffer, objectText } from '../sql-text.js';
 
@@ -34,7 +34,7 @@ function jsonOf(value: unknown): string {
     return value > 0 ? '9e999' : '-9e999';
   if (typeof value === 'string' || typeof value === 'number') return JSON.stringify(value);
   if (value instanceof Uint8Array) return `"${asBuffer(value).toString('hex')}"`;
-  return value instanceof Date ? `"${objectText(value)}"` : objectText(value);
+  return isDate(value) ? `"${objectText(value)}"` : objectText(value);
 }
 
 /** Whether the driver may have rounded an integer to make a number of it. */

@@ -1,5 +1,14 @@
 import { types } from 'node:util';
-import { checkKeys, invalidArgument, kindOf, quoted, suggestion } from '../../input.js';
+import {
+  checkKeys,
+  invalidArgument,
+  isDate,
+  isError,
+  isPlainObject,
+  kindOf,
+  quoted,
+  suggestion,
+} from '../../input.js';
 import type { Entity } from '../../model/entity.js';
 import { loadedRelated } from '../graph/links.js';
 import { type ObjectRecord, recordIn } from '../graph/record.js';
@@ -96,21 +105,15 @@ function plainMembers(value: object, depth: number): object {
 }
 
 function plainInstance(value: object, depth: number): unknown {
-  if (
-    value instanceof Date ||
-    ArrayBuffer.isView(value) ||
-    types.isAnyArrayBuffer(value) ||
-    value instanceof RegExp ||
-    value instanceof Error
-  ) {
-    return value;
-  }
   const record = recordIn(value);
   const { toJSON: custom } = value as { toJSON?: (() => unknown) & { builtIn?: true } };
   if (record && custom?.builtIn) return plainMembers(attributesOf(record), depth);
+  if (isDate(value) || isError(value) || types.isRegExp(value)) return value;
+  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) return value;
+  if (isPlainObject(value)) return plainMembers({ ...value }, depth);
   if (value instanceof Fault) throw refusal('a relationship. Return what its load() or get() gives');
-  if (value instanceof Map) return new Map(toPlainData([...value], depth + 1) as [unknown, unknown][]);
-  if (value instanceof Set) return new Set(toPlainData([...value], depth + 1) as unknown[]);
+  if (types.isMap(value)) return new Map(toPlainData([...value], depth + 1) as [unknown, unknown][]);
+  if (types.isSet(value)) return new Set(toPlainData([...value], depth + 1) as unknown[]);
   if (typeof custom === 'function') return toPlainData(custom.call(value), depth + 1);
   if (Object.keys(value).length === 0)
     throw refusal(`a ${value.constructor?.name ?? 'class instance'}, which would arrive empty`);
