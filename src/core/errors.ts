@@ -189,7 +189,12 @@ export class LockError extends EostackError<'DEADLOCK' | 'LOCK_TIMEOUT' | 'LOCK_
 
 /** A bounded queue is full, or a wait in one ran out. The work was not started. */
 export class OverloadError extends EostackError<
-  'QUEUE_FULL' | 'TOO_MANY_SESSIONS' | 'CHANNEL_QUEUE_FULL' | 'CHANNEL_TIMEOUT' | 'NO_WORKER'
+  | 'QUEUE_FULL'
+  | 'TOO_MANY_SESSIONS'
+  | 'TOO_MANY_WATCHERS'
+  | 'CHANNEL_QUEUE_FULL'
+  | 'CHANNEL_TIMEOUT'
+  | 'NO_WORKER'
 > {}
 
 /** A call was aborted through its signal, or passed its deadline. */

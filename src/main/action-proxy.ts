@@ -2,11 +2,13 @@ import type { Unchecked } from '../core/control/context/model-types.js';
 import type { PlainData } from '../core/control/context/result-types.js';
 import { fullNameOf } from '../workers/protocol/actions.js';
 import type { NameGroup } from './action-names.js';
-import type { Router, Scope } from './router.js';
+import type { Router } from './router.js';
+import type { Scope } from './scope.js';
 
 /** What an action looks like under each verb of a caller. */
 interface Verbs<Args extends unknown[], Result> {
   call: (...args: Args) => Promise<PlainData<Result>>;
+  watch: (...args: Args) => AsyncIterableIterator<PlainData<Result>>;
   stream: (...args: Args) => AsyncIterableIterator<PlainData<ItemOf<Result>>>;
 }
 

@@ -6,14 +6,20 @@ import type { ActionSpan } from './observability/tracing.js';
 import type { SessionEntry } from './session-table.js';
 import type { Supervisor } from './supervisor.js';
 
+/** A call or a watcher. */
+interface Cancellable {
+  unwatch: (() => void) | undefined;
+  cancel(code: CancelCode, options?: ErrorOptions): void;
+}
+
 /** One listener for each signal, however many calls share it: Node warns of more than ten. */
 export class SignalWatch {
-  readonly #calls = new WeakMap<AbortSignal, { calls: Set<Call>; abort: () => void }>();
+  readonly #calls = new WeakMap<AbortSignal, { calls: Set<Cancellable>; abort: () => void }>();
 
-  add(signal: AbortSignal, call: Call): void {
+  add(signal: AbortSignal, call: Cancellable): void {
     let entry = this.#calls.get(signal);
     if (entry === undefined) {
-      const calls = new Set<Call>();
+      const calls = new Set<Cancellable>();
       const abort = (): void => {
         for (const each of calls) each.cancel('ABORTED', { cause: signal.reason });
       };
@@ -27,7 +33,7 @@ export class SignalWatch {
     call.unwatch = unwatch;
   }
 
-  #remove(signal: AbortSignal, call: Call): void {
+  #remove(signal: AbortSignal, call: Cancellable): void {
     const entry = this.#calls.get(signal);
     if (!entry?.calls.delete(call) || entry.calls.size > 0) return;
     signal.removeEventListener('abort', entry.abort);
@@ -53,7 +59,11 @@ export class Call implements Pending {
   #reject!: (error: unknown) => void;
   #settled = false;
 
-  constructor(supervisor: Supervisor, entry: SessionEntry | undefined) {
+  constructor(
+    supervisor: Supervisor,
+    entry: SessionEntry | undefined,
+    private readonly isWatch: boolean,
+  ) {
     this.#supervisor = supervisor;
     this.#entry = entry;
     this.link = supervisor.link;
@@ -77,6 +87,7 @@ export class Call implements Pending {
       entry.calls--;
       entry.usedAt = time;
       entry.holdsState = holdsState ?? entry.holdsState;
+      if (!this.isWatch) entry.onCallEnded?.();
     }
     this.#supervisor.counts.record(succeeded && !this.#settled, time - this.startedAt);
     this.#settle(succeeded, outcome, records);

@@ -5,7 +5,9 @@ import type { Model } from '../core/model/model.js';
 import { type CallMetadata, checkMetadata } from '../workers/protocol/app.js';
 import { pack } from '../workers/protocol/packing.js';
 import { type ActionsUnder, Target, verb } from './action-proxy.js';
-import type { Router, Scope } from './router.js';
+import type { Router } from './router.js';
+import { checkInterval } from './runtime-options.js';
+import type { Scope } from './scope.js';
 import { ActionStream } from './stream.js';
 
 /** What `with` adds to calls. */
@@ -16,6 +18,8 @@ export interface CallOptions<Metadata = CallMetadata> {
   readonly timeoutMs?: number;
   /** Reaches the action, and its log lines as `request`. */
   readonly metadata?: Metadata;
+  /** The least time between two results of a watch. It overrides `watches.minIntervalMs`. */
+  readonly minIntervalMs?: number;
 }
 
 /** What a runtime's module exports: an app, or only a model. */
@@ -51,6 +55,10 @@ const streaming = verb<'stream'>(({ router, scope }, action, args) => {
   );
 });
 
+const watching = verb<'watch'>(({ router, scope }, action, args) =>
+  router.watches.watch(scope, action, router.prepare(action, args)),
+);
+
 /** A way to call an app's actions: in a session or not, and with or without options. */
 export class Caller<A extends Served> {
   /** Runs an action in a worker, and resolves to its result as plain data. */
@@ -68,17 +76,28 @@ export class Caller<A extends Served> {
     return streaming(this.#target);
   }
 
+  /** Yields an action's result, and again whenever a save changes it. The action must only read. */
+  get watch(): ActionsUnder<'watch', ActionsOf<A>> {
+    return watching(this.#target);
+  }
+
   /** The same calls with a signal, a deadline or metadata. What is given replaces what was given before. */
   with(options: CallOptions<MetadataOf<A>>): Caller<A>;
   with(options: CallOptions): Caller<A> {
-    checkKeys(options, ['signal', 'timeoutMs', 'metadata'], 'A call');
+    checkKeys(options, ['signal', 'timeoutMs', 'metadata', 'minIntervalMs'], 'A call');
     const { router, scope } = this.#target;
-    const { signal = scope.signal, timeoutMs = scope.timeoutMs, metadata } = options;
+    const {
+      signal = scope.signal,
+      timeoutMs = scope.timeoutMs,
+      minIntervalMs = scope.minIntervalMs,
+      metadata,
+    } = options;
+    checkInterval(minIntervalMs, 'minIntervalMs');
     checkSignal(signal);
     checkDuration(timeoutMs, 'timeoutMs', 0);
     checkMetadata(metadata);
     const { session, ownStack } = scope;
     const packed = metadata === undefined ? scope.metadata : pack(metadata);
-    return new Caller(router, { session, ownStack, signal, timeoutMs, metadata: packed });
+    return new Caller(router, { session, ownStack, signal, timeoutMs, metadata: packed, minIntervalMs });
   }
 }

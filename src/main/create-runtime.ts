@@ -86,6 +86,7 @@ export async function createRuntime<A extends Served>(options: AnyRuntimeOptions
   const { summary, model } = await (firstStart as Promise<FirstStart>);
   const router = new Router({
     supervisors,
+    shared,
     sessions,
     limits,
     tracing,

@@ -3,6 +3,7 @@ import { dumpNamedLocks } from '../core/locking/named-locks.js';
 import type { StackStats } from '../core/stack.js';
 import type { WorkerControl } from '../workers/protocol/messages.js';
 import type { LatencyStats } from './call-counts.js';
+import type { WatchStats } from './live/watches.js';
 import type { Router } from './router.js';
 import type { SharedResources } from './shared-resources.js';
 import type { Supervisor, WorkerState } from './supervisor.js';
@@ -31,6 +32,7 @@ export interface RuntimeStats {
   readonly sessions: number;
   /** Calls refused for overload before they reached a worker. */
   readonly refused: number;
+  readonly watches: WatchStats;
   readonly workers: readonly WorkerStats[];
 }
 
@@ -68,7 +70,7 @@ export async function statsOf(router: Router): Promise<RuntimeStats> {
     ...{ calls: counts.calls, failures: counts.failures, latencyMs: counts.latency() },
     stack: stacks[i] ?? null,
   }));
-  return { sessions: sessions.size, refused: router.refused, workers };
+  return { sessions: sessions.size, refused: router.refused, watches: router.watches.stats(), workers };
 }
 
 export async function healthOf(

@@ -1,27 +1,22 @@
 import { ClosedError, OverloadError } from '../core/errors.js';
 
-import { CALL, type CallExtras, cancellation } from '../workers/protocol/messages.js';
+import { CALL, type CallExtras, cancellation, type LiveRequest } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import { type Packed, pack } from '../workers/protocol/packing.js';
 import type { ActionNames } from './action-names.js';
 import { Call, SignalWatch } from './call.js';
+import { Watches } from './live/watches.js';
 import type { Tracing } from './observability/tracing.js';
 import type { Limits } from './runtime-options.js';
+import type { Scope } from './scope.js';
 import type { SessionEntry, SessionTable } from './session-table.js';
+import type { SharedResources } from './shared-resources.js';
 import type { Supervisor } from './supervisor.js';
-
-/** What a caller adds to each of its calls. All of it has been checked. */
-export interface Scope {
-  readonly session: string | null;
-  readonly ownStack: OwnStack | null;
-  readonly signal: AbortSignal | undefined;
-  readonly timeoutMs: number | undefined;
-  readonly metadata: Packed | undefined;
-}
 
 export interface RouterParts {
   readonly supervisors: readonly Supervisor[];
   readonly sessions: SessionTable;
+  readonly shared: SharedResources;
   readonly limits: Limits;
   readonly actions: ActionNames;
   readonly tracing: Tracing | null;
@@ -32,10 +27,13 @@ export class Router {
   /** How many calls met an `OverloadError` here. */
   refused = 0;
   isClosed = false;
+  readonly watches: Watches;
   readonly #signals = new SignalWatch();
   #turn = 0;
 
-  constructor(readonly parts: RouterParts) {}
+  constructor(readonly parts: RouterParts) {
+    this.watches = new Watches(this, parts.shared, parts.limits);
+  }
 
   /** Checks a call, and copies its arguments as they are now. */
   prepare(action: string, args: readonly unknown[]): Packed {
@@ -43,22 +41,23 @@ export class Router {
     return pack(args);
   }
 
-  send(scope: Scope, action: string, args: Packed, streams: boolean): Call {
+  send(scope: Scope, action: string, args: Packed, streams: boolean, live?: LiveRequest): Call {
     const { limits, tracing } = this.parts;
     const { session, signal, metadata, timeoutMs = limits.callTimeoutMs } = scope;
     this.checkOpen();
     if (signal?.aborted) throw cancellation('ABORTED', { cause: signal.reason });
     if (timeoutMs === 0) throw cancellation('DEADLINE_EXCEEDED');
-    const entry = session === null ? undefined : this.#entryFor(session, scope.ownStack);
-    const call = new Call(entry?.supervisor ?? this.leastBusy(), entry);
+    const entry = session === null ? undefined : this.#entryFor(session, scope.ownStack, live !== undefined);
+    const call = new Call(entry?.supervisor ?? this.leastBusy(), entry, live !== undefined);
+    if (live && entry && session !== null) entry.onCallEnded ??= () => this.watches.noteCallOf(session);
     const timed = timeoutMs !== Number.POSITIVE_INFINITY;
     if (timed) call.timer = setTimeout(() => call.cancel('DEADLINE_EXCEEDED'), timeoutMs);
     if (signal !== undefined) this.#signals.add(signal, call);
     call.span = tracing?.startAction(action);
     const traced = call.span !== undefined;
     let extras: CallExtras | undefined;
-    if (timed || traced || streams || metadata !== undefined)
-      extras = { metadata, deadline: timed ? call.startedAt + timeoutMs : undefined, traced, streams };
+    if (timed || traced || streams || metadata !== undefined || live !== undefined)
+      extras = { metadata, deadline: timed ? call.startedAt + timeoutMs : undefined, traced, streams, live };
     call.link.send([CALL, call.id, action, args, session, extras]);
     return call;
   }
@@ -89,10 +88,12 @@ export class Router {
     throw new OverloadError('NO_WORKER', `No worker is running: ${cause?.message}`, { cause });
   }
 
-  #entryFor(session: string, ownStack: OwnStack | null): SessionEntry {
+  #entryFor(session: string, ownStack: OwnStack | null, isWatch: boolean): SessionEntry {
     const { sessions, limits } = this.parts;
     let entry: SessionEntry | undefined;
     try {
+      // A watch carries on in a session that was lost, and leaves the news to its next call.
+      if (!isWatch) sessions.reportLoss(session);
       entry = sessions.find(session, ownStack);
     } catch (error) {
       if (error instanceof OverloadError) this.refused++;

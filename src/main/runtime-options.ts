@@ -2,7 +2,14 @@ import { availableParallelism } from 'node:os';
 import type { Logger } from 'pino';
 import { resolveConnection } from '../core/access/connection.js';
 import { checkCrossesThreads } from '../core/access/connection-dictionary.js';
-import { checkDuration, checkInteger, checkKeys, checkType, invalidArgument } from '../core/input.js';
+import {
+  checkDuration,
+  checkInteger,
+  checkKeys,
+  checkType,
+  invalidArgument,
+  MAX_DELAY_MS,
+} from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import {
   checkModel,
@@ -31,6 +38,12 @@ export interface RuntimeOptions extends StackOptions {
     readonly max?: number;
     /** 30 minutes by default. */
     readonly idleTimeoutMs?: number;
+  };
+  readonly watches?: {
+    /** The most watchers: 100,000 by default. */
+    readonly max?: number;
+    /** The least time between two results of a watch: 10 by default. */
+    readonly minIntervalMs?: number;
   };
   /** Each worker's heap limit. Node's own by default. */
   readonly heapLimitMb?: number;
@@ -65,6 +78,8 @@ export interface Limits {
   readonly callTimeoutMs: number;
   readonly maxSessions: number;
   readonly sessionIdleMs: number;
+  readonly maxWatchers: number;
+  readonly minIntervalMs: number;
   readonly heapLimitMb: number | undefined;
   readonly hangTimeoutMs: number;
   /** How often a worker shows that it is alive. */
@@ -77,7 +92,7 @@ const MAX_WORKERS = 64;
 const NO_LIMIT = Number.POSITIVE_INFINITY;
 const OWN_KEYS = [
   ...['app', 'workers', 'logger', 'maxConnections', 'maxQueue', 'callTimeoutMs', 'sessions', 'heapLimitMb'],
-  ...['hangTimeoutMs', 'startTimeoutMs', 'abandonedAfterMs', 'tracing', 'model', 'errors'],
+  ...['hangTimeoutMs', 'startTimeoutMs', 'abandonedAfterMs', 'tracing', 'model', 'errors', 'watches'],
 ];
 
 export function checkRuntimeOptions(options: AnyRuntimeOptions): void {
@@ -96,13 +111,20 @@ export function checkRuntimeOptions(options: AnyRuntimeOptions): void {
   checkDuration(options.startTimeoutMs, 'startTimeoutMs');
   checkDuration(options.abandonedAfterMs, 'abandonedAfterMs');
   checkType(options.tracing, 'boolean', 'tracing');
-  const { sessions = {}, model, errors = [] } = options;
+  const { sessions = {}, watches = {}, model, errors = [] } = options;
   checkKeys(sessions, ['max', 'idleTimeoutMs'], 'sessions');
   checkInteger(sessions.max, 'sessions.max', 1, 10_000_000);
   checkDuration(sessions.idleTimeoutMs, 'sessions.idleTimeoutMs');
+  checkKeys(watches, ['max', 'minIntervalMs'], 'watches');
+  checkInteger(watches.max, 'watches.max', 1, 10_000_000);
+  checkInterval(watches.minIntervalMs, 'watches.minIntervalMs');
   if (model !== undefined) checkModel(model);
   if (!Array.isArray(errors) || ![...errors].every(isErrorClass))
     throw invalidArgument('errors must be an array of classes that extend Error');
+}
+
+export function checkInterval(value: unknown, what: string): void {
+  checkInteger(value, what, 0, MAX_DELAY_MS);
 }
 
 /** A URL's `connection_limit` is meant for the whole process, however many workers it has. */
@@ -124,6 +146,8 @@ export function limitsOf(options: AnyRuntimeOptions): Limits {
     callTimeoutMs: options.callTimeoutMs ?? NO_LIMIT,
     maxSessions: options.sessions?.max ?? 100_000,
     sessionIdleMs: options.sessions?.idleTimeoutMs ?? 30 * 60_000,
+    maxWatchers: options.watches?.max ?? 100_000,
+    minIntervalMs: options.watches?.minIntervalMs ?? 10,
     heapLimitMb: options.heapLimitMb,
     hangTimeoutMs,
     pulseMs: Math.min(1000, Math.floor(hangTimeoutMs / 4)),

@@ -90,6 +90,7 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     checkKeys(tuning, CONFIGURE_OPTION_KEYS, 'configure');
     const settings = withOverrides(this.#settings, tuning);
     const { timestampLagMs, channels } = settings;
+    const isNewLag = timestampLagMs !== this.#settings.timestampLagMs;
     this.#settings = settings;
     if (this.#store !== undefined) this.#store.timestampLagMs = timestampLagMs;
     this.#shared.options = { ...this.#shared.options, timestampLagMs, channels };
@@ -98,6 +99,7 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     await Promise.allSettled(
       running.map(({ thread }) => thread?.ask('configure', { timestampLagMs, channels })),
     );
+    if (isNewLag) this.#router.watches.runAll();
   }
 
   /** Queues, sessions, latencies, channels, caches and locks, for each worker. */
@@ -136,6 +138,7 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
   async #close(timeoutMs: number): Promise<void> {
     const { supervisors, sessions } = this.#router.parts;
     this.#router.isClosed = true;
+    this.#router.watches.endAll();
     // Polled, so that the path of every reply stays free of it.
     const isBusy = (): boolean => this.#store?.hasLeases || supervisors.some(({ link }) => link.load > 0);
     for (const until = now() + timeoutMs; isBusy() && now() < until; ) await sleep(DRAIN_CHECK_MS);

@@ -16,6 +16,8 @@ export interface SessionEntry {
   calls: number;
   usedAt: number;
   holdsState: boolean;
+  /** Set once it has been watched in. */
+  onCallEnded?: () => void;
 }
 
 /** The open sessions, and those that are still to be told that they were lost. */
@@ -41,7 +43,6 @@ export class SessionTable {
   find(id: string, ownStack: OwnStack | null): SessionEntry | undefined {
     const entry = this.#entries.get(id);
     if (entry === undefined) {
-      this.#reportLoss(id);
       const { maxSessions } = this.#limits;
       if (this.#entries.size < maxSessions) return undefined;
       throw new OverloadError(
@@ -112,7 +113,8 @@ export class SessionTable {
     entry.supervisor.sessions--;
   }
 
-  #reportLoss(id: string): void {
+  /** Throws, once, for a session that had something to lose. */
+  reportLoss(id: string): void {
     const cause = this.#lost.get(id);
     if (cause === undefined) return;
     this.#lost.delete(id);

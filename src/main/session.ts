@@ -25,6 +25,7 @@ export class Session<A extends Served> extends Caller<A> {
 
   /** Discards its unsaved changes and state, once the calls already made are over. A later call starts afresh. */
   close(): Promise<void> {
+    this.#router.watches.endThoseOf(this.#id);
     return this.#router.parts.sessions.close(this.#id);
   }
 }

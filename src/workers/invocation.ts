@@ -6,6 +6,7 @@ import { Task } from '../core/locking/task.js';
 import type { Model } from '../core/model/model.js';
 import type { Stack } from '../core/stack.js';
 import { now } from '../core/time.js';
+import { LiveRun } from './live-run.js';
 import type { ActionEntry } from './protocol/actions.js';
 import type { ActionContext, CallMetadata } from './protocol/app.js';
 import { type CallMessage, cancellation, ITEM } from './protocol/messages.js';
@@ -38,6 +39,8 @@ export class Invocation {
   readonly metadata: CallMetadata;
   /** Present for a stream. */
   readonly sender: StreamSender | undefined;
+  /** Present for a watch. */
+  readonly live: LiveRun | undefined;
   /** Present for a traced call. */
   readonly records: StoreRecord[] | undefined;
   readonly environment: WorkerEnvironment;
@@ -53,6 +56,7 @@ export class Invocation {
       ? (unpack(extras.metadata, environment.errors) as CallMetadata)
       : defaultMetadata(environment);
     this.sender = extras?.streams ? new StreamSender(this.task) : undefined;
+    this.live = extras?.live && new LiveRun(extras.live);
     this.records = extras?.traced ? [] : undefined;
     this.task.data = this.records;
     this.environment = environment;
@@ -68,9 +72,18 @@ export class Invocation {
   #run(stack: Stack): Promise<Packed> {
     const { session, environment } = this;
     const options = environment.app.definition.context;
+    if (this.live !== undefined) return this.#runLive(this.live, stack);
     const ec =
       session === null ? stack.host.editingContext(options, 'throwaway') : session.context(stack, options);
     return environment.domain.run(this.task, () => ec.runAction(() => this.#perform(ec, stack)));
+  }
+
+  async #runLive(live: LiveRun, stack: Stack): Promise<Packed> {
+    const { app, domain } = this.environment;
+    if (live.isFirst) await this.session?.earlierCalls();
+    const ec = stack.host.editingContext(app.definition.context, 'throwaway');
+    const action = (): Promise<Packed> => ec.runAction(() => this.#perform(ec, stack));
+    return domain.run(this.task, () => live.perform(ec, stack, action));
   }
 
   #perform(ec: EditingContext, stack: Stack): Packed | Promise<Packed> {
@@ -148,9 +161,10 @@ class Context implements ActionContext<Model, unknown> {
   }
 
   get state(): unknown {
-    const { session, environment } = this.#invocation;
+    const { session, environment, live } = this.#invocation;
     this.#state ??= session?.state ?? environment.app.definition.state?.() ?? {};
-    if (session !== null) session.state = this.#state;
+    if (live !== undefined) live.readsState = true;
+    else if (session !== null) session.state = this.#state;
     return this.#state;
   }
 

@@ -43,6 +43,11 @@ export class WorkerSession {
     return this.#ec;
   }
 
+  /** A watch has a context of its own, so no lock keeps it behind the calls that were made before it. */
+  async earlierCalls(): Promise<void> {
+    if (this.#calls > 1) await this.#ec?.withLock(() => {}).catch(() => {});
+  }
+
   enter(): void {
     this.#calls++;
   }

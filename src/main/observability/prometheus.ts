@@ -13,6 +13,14 @@ const WORKER_METRICS: readonly Metric<WorkerStats>[] = [
   ['sessions', 'Open sessions.', (w) => w.sessions],
 ];
 
+const WATCH_METRICS: readonly Metric<RuntimeStats['watches']>[] = [
+  ['watchers', 'Watchers of live actions.', (w) => w.watchers],
+  ['watched_results', 'Different results that they follow.', (w) => w.results],
+  ['watch_runs_total', 'Runs of watched actions.', (w) => w.runs],
+  ['watch_deliveries_total', 'Results given to watchers.', (w) => w.deliveries],
+  ['watchers_refused_total', 'Watchers refused for overload.', (w) => w.refused],
+];
+
 const STACK_METRICS: readonly Metric<StackStats>[] = [
   ['queries_total', 'Statements sent to the database.', (s) => s.queries],
   ['saves_total', 'Saves that reached the store.', (s) => s.saves],
@@ -65,7 +73,7 @@ function durationsOf({ worker, calls, latencyMs }: WorkerStats): string[] {
 }
 
 /** Prometheus's text format, version 0.0.4. A worker that did not answer has no stack samples, since zeros would read as a reset. */
-export function prometheusText({ refused, workers }: RuntimeStats): string {
+export function prometheusText({ refused, watches, workers }: RuntimeStats): string {
   const sample = (worker: number, value: number): string => `{worker="${worker}"} ${value}`;
   return [
     family('calls_refused_total', 'Calls refused for overload before they reached a worker.', [
@@ -77,6 +85,7 @@ export function prometheusText({ refused, workers }: RuntimeStats): string {
       workers.flatMap(durationsOf),
       'histogram',
     ),
+    ...WATCH_METRICS.map(([name, help, read]) => family(name, help, [` ${read(watches)}`])),
     ...WORKER_METRICS.map(([name, help, read]) =>
       family(
         name,

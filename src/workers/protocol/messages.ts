@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Backend } from '../../core/access/backends.js';
 import type { RequestKind } from '../../core/control/object-store.js';
+import type { ReadSet } from '../../core/control/read-set.js';
 import { CancelledError, ClosedError } from '../../core/errors.js';
 import type { LockReport } from '../../core/locking/lock-report.js';
 import type { StackStats } from '../../core/stack.js';
@@ -89,6 +90,26 @@ export interface CallExtras {
   readonly deadline: number | undefined;
   readonly traced: boolean;
   readonly streams: boolean;
+  /** Present for a run of a watched action, whose result is a `LiveReply`. */
+  readonly live: LiveRequest | undefined;
+}
+
+export interface LiveRequest {
+  /** When the last run ended, by `now()`. */
+  readonly notBefore: number;
+  /** That of its result; null for the first run. */
+  readonly digest: string | null;
+}
+
+export interface LiveReply {
+  /** Left out where the digest is that of the request. */
+  readonly value: unknown;
+  readonly digest: string;
+  readonly reads: ReadSet;
+  /** How long after its start the action must run again, for the sake of writers that stamp nothing. */
+  readonly freshForMs: number;
+  /** Whether it looked at its session's state. */
+  readonly readsState: boolean;
 }
 
 export type CancelCode = 'ABORTED' | 'DEADLINE_EXCEEDED' | 'CLOSED';
