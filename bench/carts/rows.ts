@@ -28,18 +28,24 @@ export function expectedChecksum(id: number): number {
   );
 }
 
-export const cartData: Dataset = {
-  name: 'carts',
-  seed: (database) =>
-    withWitness(database, async ({ query }) => {
-      await query(`
-        CREATE TABLE carts (id integer PRIMARY KEY, owner text NOT NULL, revision integer NOT NULL);
-        CREATE TABLE items (
-          id integer PRIMARY KEY, cart_id integer NOT NULL REFERENCES carts, name text NOT NULL, quantity integer NOT NULL);
-        INSERT INTO carts SELECT n, 'Owner ' || n, 0 FROM generate_series(1, ${CARTS}) n;
-        INSERT INTO items SELECT n, 1 + (n - 1) / ${ITEMS_PER_CART}, 'Item ' || n, 1 + n % 9
-          FROM generate_series(1, ${CARTS * ITEMS_PER_CART}) n;
-        CREATE INDEX items_cart_id ON items (cart_id);`);
-      await query('VACUUM (FREEZE, ANALYZE)');
-    }),
-};
+function dataOf(name: string, carts: number): Dataset {
+  return {
+    name,
+    seed: (database) =>
+      withWitness(database, async ({ query }) => {
+        await query(`
+          CREATE TABLE carts (id integer PRIMARY KEY, owner text NOT NULL, revision integer NOT NULL);
+          CREATE TABLE items (
+            id integer PRIMARY KEY, cart_id integer NOT NULL REFERENCES carts, name text NOT NULL, quantity integer NOT NULL);
+          INSERT INTO carts SELECT n, 'Owner ' || n, 0 FROM generate_series(1, ${carts}) n;
+          INSERT INTO items SELECT n, 1 + (n - 1) / ${ITEMS_PER_CART}, 'Item ' || n, 1 + n % 9
+            FROM generate_series(1, ${carts * ITEMS_PER_CART}) n;
+          CREATE INDEX items_cart_id ON items (cart_id);`);
+        await query('VACUUM (FREEZE, ANALYZE)');
+      }),
+  };
+}
+
+export const cartData = dataOf('carts', CARTS);
+/** The second thousand are watched, so that the session workload's calls change nothing that is. */
+export const watchedCartData = dataOf('watched_carts', 2 * CARTS);

@@ -4,7 +4,8 @@ import { concurrency } from './concurrency.js';
 import { contended } from './contended.js';
 import { growth } from './growth.js';
 import { http } from './http.js';
+import { live } from './live.js';
 import { peers } from './peers.js';
 import { sessions } from './sessions.js';
 
-export const PARTS: readonly Part[] = [http, contended, sessions, peers, concurrency, caching, growth];
+export const PARTS: readonly Part[] = [http, contended, sessions, live, peers, concurrency, caching, growth];
