@@ -18,6 +18,8 @@ const EFFORTS = {
 };
 /** Hand-written pg is at full speed by then. A library has far more code for V8 to compile. */
 const RAW_WARM_UP_MS = 2000;
+/** Before each sample, since V8 shrinks the heap of a process that has waited, and caches expire meanwhile. */
+const LEAD_IN_MS = 1000;
 
 interface Entrant {
   readonly id: string;
@@ -103,7 +105,9 @@ async function measure(lab: Lab, warehouses: number, place: Place): Promise<Resu
   const effort = place.id === 'near' ? EFFORTS.near : EFFORTS.other;
   const effortOf = (call: Remote<WholesaleApi>) =>
     entrants[calls.indexOf(call)].module === RAW.module ? { ...effort, warmUpMs: RAW_WARM_UP_MS } : effort;
-  const samples = await lab.measure(title, calls, effortOf, (call, ms) => call.run(CALLERS, ms));
+  const samples = await lab.measure(title, calls, effortOf, (call, ms) =>
+    call.run(CALLERS, ms, Math.min(ms, LEAD_IN_MS)),
+  );
   await lab.stopProcesses();
   await lab.dropCopies();
   return {

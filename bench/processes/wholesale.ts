@@ -1,5 +1,6 @@
 // One contender on the contended workload, with its callers in the same process.
 import { pathToFileURL } from 'node:url';
+import { closedLoop } from '../../src/tools/tune/closed-loop.js';
 import { serve } from '../harness/child.js';
 import { costedLoop } from '../harness/loop.js';
 import { type Database, vacuum, withWitness } from '../shop/database.js';
@@ -16,7 +17,8 @@ const api = {
     direct = database;
   },
 
-  async run(callers: number, durationMs: number) {
+  async run(callers: number, durationMs: number, leadInMs: number) {
+    if (leadInMs > 0) await closedLoop(callers, leadInMs, () => clients.transact());
     const conflicts = async () => (await clients.wholesaler.conflicts?.()) ?? 0;
     const before = await conflicts();
     const sample = await costedLoop(callers, durationMs, () => clients.transact());
