@@ -1,5 +1,6 @@
 import { attr, is, toMany, toOne } from 'eostack';
 import { describe, expect, it } from 'vitest';
+import { keySlot } from '../../src/core/control/stamps.js';
 import { databases } from '../support/databases.js';
 import { collect, ids, open, queriesIn, range, series } from './fixtures.js';
 
@@ -163,6 +164,22 @@ describe.each(databases)('on $kind', ({ create }) => {
         expect([await score(150), await score(999), await players(1)]).toEqual([0, undefined, [1, 2]]);
       });
       expect(sent).toBe(0);
+    });
+
+    it("does not read its objects again for other entities' writes that share their slots", async () => {
+      const { stack, ec, cost } = await league({}, { cached: true });
+      const context = ec();
+      await context.withLock(async () => {
+        const { primaryLookup } = stack.host.model.entity('Player');
+        await context.fetch('Player');
+        const sent = await cost(() =>
+          context.transaction(async () => {
+            stack.coordinator.stamps.stamp(keySlot(primaryLookup, 1));
+            await context.count('Team');
+          }),
+        );
+        expect(sent).toBe(1);
+      });
     });
 
     it('is kept through reads at a lag of 0, until one of them shows a change', async () => {

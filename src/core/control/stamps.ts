@@ -121,7 +121,10 @@ export class Stamps {
    * asker has already laid over what it read.
    */
   isValid(lookup: Lookup, key: Key, mark: ReadMark, applied?: StampedSlots): boolean {
-    return this.#holds(keySlot(lookup, key), lookup.entity, mark, applied);
+    const { entity } = lookup;
+    if (this.#holds(keySlot(lookup, key), entity, mark, applied)) return true;
+    // A cached table may be so old that other entities' writes have hit the slots of most of its keys.
+    return entity.cached && this.isUntouched(entity, mark);
   }
 
   /** Whether all the rows of the entity's hierarchy are still as they were read. */
