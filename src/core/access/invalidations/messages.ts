@@ -33,6 +33,10 @@ export class Outbox {
     return !this.#everything && this.#slots.size === 0;
   }
 
+  get size(): number {
+    return this.#slots.size;
+  }
+
   add(slots: Iterable<number>): void {
     if (this.#everything) return;
     for (const slot of slots) this.#slots.add(slot);

@@ -19,8 +19,12 @@ import { Failover } from './failover.js';
 import { cutAfter, endSession, openSession, type Session, socketOf } from './session.js';
 
 const DEFAULT_HEARTBEAT_MS = 5000;
-/** The least time between two messages. PostgreSQL commits one notifying transaction at a time. */
+/**
+ * The pause after a message, for each row that it names. PostgreSQL commits one notifying transaction at a time, and
+ * a busy writer would otherwise send nearly as many messages as it does saves.
+ */
 const SPACING_MS = 2;
+const MOST_SPACING_MS = 10;
 /** How long a probe may take to arrive once it has been sent. */
 const PROBE_MS = 1000;
 const LEAST_PATIENCE_MS = 3000;
@@ -48,7 +52,7 @@ export class Listener implements Invalidations {
   #connecting: Promise<void> | undefined;
   /** The connection does one thing at a time. */
   #sending: Promise<void> | undefined;
-  #sentAt = 0;
+  #nextAt = 0;
   /** Until the next heartbeat, or the next attempt to connect. */
   #timer: NodeJS.Timeout | undefined;
   #heartbeatDue = false;
@@ -230,11 +234,13 @@ export class Listener implements Invalidations {
     if (this.#deafBeats >= BEATS_PER_PROBE) await this.#listenAgain(session);
     do {
       // Later, so that the saves of one turn, and of the pause, share a message.
-      const pauseMs = this.#sentAt + SPACING_MS - now();
+      const pauseMs = this.#nextAt - now();
       await new Promise((resolve) => (pauseMs > 0 ? setTimeout(resolve, pauseMs) : setImmediate(resolve)));
+      // One slot is the entity's.
+      const rows = Math.max(1, this.#outbox.size - 1);
       const messages = this.#outbox.take();
       this.#heartbeatDue = false;
-      this.#sentAt = now();
+      this.#nextAt = now() + Math.min(rows * SPACING_MS, MOST_SPACING_MS);
       try {
         // With no messages, this is the heartbeat.
         const name = (this.#server.preparedStatements ?? !session.pooled) ? 'eostack_announce' : undefined;
