@@ -11,6 +11,17 @@ const STEP = 32;
 /** After this long, a context that is left alone lets go of the rest by itself. */
 const IDLE_MS = 1000;
 
+const collections = new FinalizationRegistry<{ hasCome: boolean }>((collection) => {
+  collection.hasCome = true;
+});
+
+/** Tells when the garbage collector has next cleared weak references. Until then a sweep would find nothing. */
+function nextCollection(): { readonly hasCome: boolean } {
+  const collection = { hasCome: false };
+  collections.register({}, collection);
+  return collection;
+}
+
 /** One record for each row. Recent ones are held strongly, and older ones weakly. */
 export class IdentityMap {
   /** By the index of the root entity. */
@@ -19,6 +30,7 @@ export class IdentityMap {
   #strongCount = 0;
   #weakCount = 0;
   #sweepAt = HELD_STRONGLY;
+  #collection: { readonly hasCome: boolean } | undefined;
   /** How many of the strongly held records are still to be let go of. */
   #surplus = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -141,7 +153,9 @@ export class IdentityMap {
 
   #weaken(most: number, restAfterMs: number): void {
     this.#weak ??= [];
-    if (this.#weakCount > this.#sweepAt && this.#surplus <= most) this.#sweep(this.#weak);
+    this.#collection ??= nextCollection();
+    if (this.#collection.hasCome && this.#weakCount > this.#sweepAt && this.#surplus <= most)
+      this.#sweep(this.#weak);
     let left = Math.min(most, this.#surplus);
     for (const [index, records] of this.#strong.entries()) {
       if (records === undefined) continue;
@@ -184,6 +198,7 @@ export class IdentityMap {
 
   #sweep(weak: readonly (Map<Key, WeakRef<ObjectRecord>> | undefined)[]): void {
     this.#weakCount = 0;
+    this.#collection = nextCollection();
     for (const references of weak) {
       for (const [key, reference] of references ?? []) {
         if (reference.deref()) this.#weakCount++;
