@@ -26,6 +26,6 @@ export interface SelectSql {
     rows: (condition: string) => string,
     last: string,
   ): string | null;
-  /** The list to send for a lookup's keys, where that is not the keys as they are. */
+  /** The list to send for one key or more, where that is not the keys as they are. */
   keyList?(keys: Stored[]): Stored[];
 }

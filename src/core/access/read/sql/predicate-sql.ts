@@ -33,6 +33,17 @@ function isAllTemporary(values: readonly Stored[]): boolean {
   return values.length > 0 && values.every(isTemporary);
 }
 
+/** A list of keys goes as a lookup's does. Repeats of a commoner value could mislead the planner. */
+function listFor(
+  { dialect }: SqlWriter,
+  { attribute }: Column,
+  operand: Operand<readonly Stored[]>,
+): typeof operand {
+  const { keyList } = dialect.selects;
+  if (keyList === undefined || attribute !== attribute.entity.primaryKey.at(-1)) return operand;
+  return (convert) => operand((list) => convert(list.length === 0 ? list : keyList([...list])));
+}
+
 /** A fragment takes one operand, which is the fragment that has the values. */
 export function fragmentSql(
   writer: SqlWriter,
@@ -93,7 +104,9 @@ export function predicateSql(
       const made: Operand<readonly Stored[]> = (convert) =>
         operand((list) => convert(list.some(isTemporary) ? list.filter((key) => !isTemporary(key)) : list));
       return root.test(predicate.path, (column) =>
-        isAllTemporary(predicate.values) ? settled(column, false) : values.among(column, made),
+        isAllTemporary(predicate.values)
+          ? settled(column, false)
+          : values.among(column, listFor(writer, column, made)),
       );
     }
     case 'elements': {
