@@ -7,7 +7,7 @@ import { BadValue } from '../../model/value-type.js';
 import { RowSnapshot } from '../read/snapshots.js';
 import type { Layout } from './layout.js';
 import type { SourceSave } from './source-save.js';
-import type { Write } from './write.js';
+import { isSameIn, keyIn, type Write } from './write.js';
 
 /** So many keys would collide with a good share of all that is cached, so their whole entity is stamped. */
 const MANY_ROWS = 2048;
@@ -43,6 +43,7 @@ function addMemberships(layout: Layout, write: Write, after: Row | null, slots: 
     for (const lookup of layout.entity.lookups) {
       // Before its insert is sent, a row may still be waiting for a default.
       if (after && awaitsDefault(layout, lookup, after)) return false;
+      if (!regrouped && isSameIn(lookup, before as Row, after as Row)) continue;
       const left = before && lookup.keyOf(before);
       const joined = after && lookup.keyOf(after);
       if (left === joined && !regrouped) continue;
@@ -111,9 +112,7 @@ export function touchedBy(
     }
     if (whole.size > 0 && whole.has(entity.root)) continue;
     const after = write.kind === 'delete' ? null : rowAfter(save, write);
-    slots.add(
-      keySlot(entity.primaryLookup, entity.primaryLookup.keyOf(after ?? (write.before as Row)) as Key),
-    );
+    slots.add(keySlot(entity.primaryLookup, keyIn(after ?? (write.before as Row), write) as Key));
     if (!addMemberships(layout, write, after, slots)) whole.add(entity.root);
   }
   for (const root of whole) slots.add(wholeEntitySlot(root));
@@ -158,7 +157,7 @@ export function recordSnapshots(
     const found = reread?.get(write);
     const row = found?.entity === entity.name ? found.row : completed(write);
     // Without a key, no context or cache ever asks for the row again.
-    const key = write.rights?.reads === false ? null : entity.primaryLookup.keyOf(row);
+    const key = write.rights?.reads === false ? null : keyIn(row, write);
     // The row is known as of this save, but for what an update neither wrote nor compared.
     let known: ReadMark = layout.reads ? { ...began, reads: layout.reads } : began;
     const left = hasLeft(save, layout, write);

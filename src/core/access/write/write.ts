@@ -1,9 +1,9 @@
 import type { Change, Check } from '../../control/object-store.js';
 import { ValidationError } from '../../errors.js';
 import { describeKey } from '../../model/attribute-values.js';
-import type { Attribute, Entity } from '../../model/entity.js';
+import type { Attribute, Entity, Lookup } from '../../model/entity.js';
 import { type Amounts, comparedBeside } from '../../model/increments.js';
-import { isTemporary, keyPart, type Row, type Stored } from '../../model/stored.js';
+import { isTemporary, type Key, keyPart, type Row, type Stored } from '../../model/stored.js';
 import { BadValue } from '../../model/value-type.js';
 import { pathsOf } from '../../query/predicates.js';
 import { restrictionOf } from '../../query/restrictions.js';
@@ -21,6 +21,8 @@ export interface Write {
   readonly row: (Stored | undefined)[];
   /** The row as it was read; null for an insert, and for a write by key alone. */
   readonly before: Row | null;
+  /** The key of `before`, where the snapshot gave it. A compound one is dear to spell again. */
+  key: Key | null;
   /** The slots that an update writes, ascending. */
   readonly changed: readonly number[];
   /** Those of them that it adds to. `row` has their sums only once the database has returned them. */
@@ -47,6 +49,7 @@ const NO_ATTRIBUTES: readonly Attribute[] = Object.freeze([]);
 
 /** A class, not a literal, for the reason that `RowSnapshot` is one. */
 class RowWrite implements Write {
+  key: Key | null = null;
   amounts: Amounts | undefined = undefined;
   compared: readonly Attribute[];
   checked: readonly Attribute[] | null;
@@ -152,10 +155,27 @@ export function newUpdate(
 export function writeFor(entity: Entity, change: Change): Write {
   if (change.kind === 'insert')
     return newWrite('insert', entity, change.row.slice(), null, NO_SLOTS, change.lenient);
-  const before = change.snapshot.row;
-  if (change.kind === 'update')
-    return newUpdate(entity, change.row.slice(), before, change.changed, change.amounts);
-  return newWrite('delete', entity, before as Stored[], before, NO_SLOTS, change.lenient);
+  const { row: before, key } = change.snapshot;
+  const write =
+    change.kind === 'update'
+      ? newUpdate(entity, change.row.slice(), before, change.changed, change.amounts)
+      : newWrite('delete', entity, before as Stored[], before, NO_SLOTS, change.lenient);
+  write.key = key;
+  return write;
+}
+
+/** Whether two rows hold the very same values for the lookup, which is quicker to tell than their keys are. */
+export function isSameIn({ attributes }: Lookup, a: Row, b: Row): boolean {
+  for (let i = 0; i < attributes.length; i++)
+    if (a[attributes[i].index] !== b[attributes[i].index]) return false;
+  return true;
+}
+
+/** The primary key of the write's row, as it was read or as it has become. */
+export function keyIn(row: Row, { entity: { primaryLookup }, before, key }: Write): Key | null {
+  return key !== null && before !== null && isSameIn(primaryLookup, row, before)
+    ? key
+    : primaryLookup.keyOf(row);
 }
 
 export function withSlots(slots: readonly number[], more: readonly number[]): number[] {

@@ -8,6 +8,7 @@ import { find } from './finding.js';
 import { prefetchTree } from './prefetch-paths.js';
 
 const ONE_KEYS = [...FILTER_KEYS, 'prefetch', 'lock', 'refresh', 'includeChanges', 'cache'];
+const FIND_KEYS = ['prefetch', 'message'];
 
 export async function fetchOne(graph: Graph, entity: Entity, options: Options = {}): Promise<object | null> {
   checkKeys(options, ONE_KEYS, 'fetchOne', badQuery);
@@ -23,34 +24,26 @@ export async function fetchOne(graph: Graph, entity: Entity, options: Options = 
   return objects[0] ?? null;
 }
 
-/** Takes the error's message out of the options. */
-function withoutMessage(
-  options: Options,
-  keys: readonly string[],
-  what: string,
-): [string | undefined, Options] {
-  checkKeys(options, [...keys, 'message'], what, badQuery);
+export async function fetchOneOrThrow(graph: Graph, entity: Entity, options: Options = {}): Promise<object> {
+  checkKeys(options, [...ONE_KEYS, 'message'], 'fetchOneOrThrow', badQuery);
   const { message, ...rest } = options;
   checkType(message, 'string', 'message', badQuery);
-  return [message as string | undefined, rest];
-}
-
-export async function fetchOneOrThrow(graph: Graph, entity: Entity, options: Options = {}): Promise<object> {
-  const [message, rest] = withoutMessage(options, ONE_KEYS, 'fetchOneOrThrow');
   const object = await fetchOne(graph, entity, rest);
   if (object !== null) return object;
-  throw new ObjectNotFoundError(message ?? `No ${entity.name} matches the filter`);
+  throw new ObjectNotFoundError((message as string | undefined) ?? `No ${entity.name} matches the filter`);
 }
 
 export async function findOrThrow(
   graph: Graph,
   name: string,
   key: unknown,
-  options: Options = {},
+  options?: Options,
 ): Promise<object> {
   const entity = graph.host.model.entity(name);
-  const [message, { prefetch }] = withoutMessage(options, ['prefetch'], 'findOrThrow');
-  const object = await find(graph, entity, key, prefetchTree(entity, prefetch));
+  if (options !== undefined) checkKeys(options, FIND_KEYS, 'findOrThrow', badQuery);
+  checkType(options?.message, 'string', 'message', badQuery);
+  const message = options?.message as string | undefined;
+  const object = await find(graph, entity, key, prefetchTree(entity, options?.prefetch));
   if (object !== null) return object;
   throw new ObjectNotFoundError(
     message ?? `There is no ${name} with the key ${inspect(key, { maxStringLength: 100 })}`,
