@@ -3,6 +3,14 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
+const SOURCE = new RegExp(`^${fileURLToPath(new URL('./src/', import.meta.url)).replace(/\W/g, '\\$&')}`);
+
+/** Most threads live for a second, and no core is idle, so work done ahead or on the side is work lost. */
+const THRIFT = [
+  '--single-threaded-gc',
+  ...(process.version.startsWith('v20.') ? ['--ticks-before-optimization=20'] : []),
+];
+
 /** These weigh the heap, or change the process for good, so each gets a process of its own. */
 const ISOLATED = [
   'test/runtime/chinook.test.ts',
@@ -41,7 +49,9 @@ function project(test: TestProjectInlineConfiguration['test']): TestProjectInlin
       // Processes, so that tests can start and kill worker threads of their own.
       pool: 'forks',
       runner: 'test/support/runner.ts',
-      execArgv: ['--expose-gc'],
+      // See test/support/use-compiled-source.cjs for the internals, and for how Node comes to load `src`.
+      execArgv: ['--expose-gc', '--expose-internals', ...THRIFT],
+      server: { deps: { external: process.env.EOSTACK_TEST_TSX ? [] : [SOURCE] } },
       testTimeout: 60_000,
       hookTimeout: 60_000,
       expect: { poll: { timeout: 20_000, interval: 10 } },
@@ -56,6 +66,7 @@ export default defineConfig({
     globalSetup: ['test/support/global-setup.ts'],
     // One more than the cores, since many tests wait; and few, since they share PostgreSQL's connections.
     maxWorkers: Math.min(availableParallelism() + 1, 4),
+    forceRerunTriggers: ['**/src/**', '**/package.json', '**/vitest.config.ts'],
     sequence: { sequencer: LongFirst },
     projects: [
       project({ name: 'isolated', include: ISOLATED }),

@@ -1,29 +1,43 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { build } from 'rolldown';
+import { build, type InputOptions, type OutputChunk } from 'rolldown';
 
 const SOURCE = fileURLToPath(new URL('../../src', import.meta.url));
 /** What every worker imports. These and their imports become one file, which loads several times as fast. */
 const ALWAYS_LOADED = ['index.ts', 'workers/worker.ts'].map((file) => join(SOURCE, file));
+const COMPUTED_IMPORT = /\bimport\((?:\/\*.*?\*\/ )?(?=\w)/g;
+
+const OPTIONS: InputOptions = {
+  platform: 'node',
+  external: (name, _importer, isResolved) => !isResolved && /^[@a-z][^\\]*$/.test(name),
+  treeshake: false,
+  logLevel: 'silent',
+};
+const OUTPUT = { keepNames: true, comments: false };
 
 /** Gives each module of `src` a JavaScript module with the same path and exports in `folder`. */
 export async function compileSource(folder: string): Promise<void> {
   const modules = readdirSync(SOURCE, { recursive: true, encoding: 'utf8' }).filter((file) =>
     /(?<!\.d)\.ts$/.test(file),
   );
-  await build({
+  const { output } = await build({
+    ...OPTIONS,
     input: Object.fromEntries(modules.map((file) => [file.slice(0, -'.ts'.length), join(SOURCE, file)])),
-    platform: 'node',
-    external: (name, _importer, isResolved) => !isResolved && /^[@a-z][^\\]*$/.test(name),
-    treeshake: false,
     preserveEntrySignatures: 'allow-extension',
-    logLevel: 'silent',
     plugins: [
       {
         // Only eostack compiled to CommonJS requires its own modules. Following that would load the tools early.
         name: 'leave-require',
         resolveId: (_name, _importer, { kind }) => (kind === 'require-call' ? false : null),
+      },
+      {
+        name: 'import-apps-as-tests-do',
+        transform: {
+          filter: { code: 'import(' },
+          handler: (code) =>
+            code.replaceAll(COMPUTED_IMPORT, '(globalThis.importInTest ?? ((url) => import(url)))('),
+        },
       },
       {
         name: 'keep-module-urls',
@@ -34,13 +48,35 @@ export async function compileSource(folder: string): Promise<void> {
       },
     ],
     output: {
+      ...OUTPUT,
       dir: folder,
       entryFileNames: '[name].mjs',
       chunkFileNames: '[name]-[hash].mjs',
-      keepNames: true,
-      comments: false,
-
       codeSplitting: { groups: [{ name: 'runtime', test: (file) => ALWAYS_LOADED.includes(file) }] },
     },
   });
+  for (const chunk of output)
+    if (chunk.type === 'chunk' && chunk.name === 'runtime') await toCommonJs(folder, chunk);
+}
+
+/** Moves a chunk's code behind a module with the same exports, since only CommonJS can use the code cache. */
+async function toCommonJs(folder: string, { code, exports, fileName }: OutputChunk): Promise<void> {
+  const file = join(folder, fileName);
+  writeFileSync(file, code.replaceAll(/\bimport\((?=[\w"])/g, 'importFromRuntime('));
+  const { output } = await build({
+    ...OPTIONS,
+    input: file,
+    write: false,
+    output: { ...OUTPUT, format: 'cjs' },
+  });
+  // One character beyond Latin-1 would double the size of the text in each thread.
+  const escaped = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  writeFileSync(join(folder, 'runtime.cjs'), output[0].code.replaceAll(/[\u0080-\uffff]/g, escaped));
+  const lines = [
+    "import { createRequire } from 'node:module';",
+    'globalThis.importFromRuntime = (name) => import(name);',
+    "const runtime = createRequire(import.meta.url)('./runtime.cjs');",
+    ...exports.map((name, i) => `const e${i} = runtime.${name}; export { e${i} as ${name} };`),
+  ];
+  writeFileSync(file, lines.join('\n'));
 }

@@ -1,10 +1,11 @@
 // Module hooks that answer an import of `src` with what the global setup compiled. They also stand in for tsx,
 // which takes longer to start than eostack does, in workers and for `--import tsx`. Named by its path, tsx is real.
-const { createHash, randomUUID } = require('node:crypto');
-const { existsSync, readFileSync, renameSync, writeFileSync } = require('node:fs');
+const { createHash } = require('node:crypto');
+const { existsSync, readFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { fileURLToPath, pathToFileURL } = require('node:url');
 const { paths } = require('../../tsconfig.json').compilerOptions;
+const { writeWhole } = require('./code-cache.cjs');
 
 const ROOT = pathToFileURL(join(__dirname, '../../')).href;
 const SOURCE = `${ROOT}src/`;
@@ -56,10 +57,7 @@ function withoutTypes(file) {
     ...{ loader: 'ts', target: `node${process.versions.node}`, keepNames: true },
     ...{ sourcefile: file, sourcemap: 'inline', sourcesContent: false },
   });
-  // Other workers must never read half of it.
-  const draft = join(folder, randomUUID());
-  writeFileSync(draft, code);
-  renameSync(draft, kept);
+  writeWhole(kept, code);
   return code;
 }
 

@@ -18,10 +18,14 @@ const SERVER_SETTINGS = {
   shared_buffers: '32MB',
 };
 
+/** Threads come and go, and in a virtual machine fresh pages are most of what each costs. */
+const KEEP_FREED_MEMORY = 'glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432';
+
 const beside = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 
 /** Test processes inherit the variables that this sets. */
 export default async function setup(project: TestProject) {
+  process.env.GLIBC_TUNABLES ??= KEEP_FREED_MEMORY;
   provideScratchFolder();
   const [tearDown] = await Promise.all([provideServer(), provideCompiledSource(project)]);
   return tearDown;

@@ -5,23 +5,37 @@ const { pathToFileURL } = require('node:url');
 const { getEnvironmentData, isMainThread, parentPort, setEnvironmentData } = require('node:worker_threads');
 
 const KEY = 'eostack tests use compiled source';
+const folder = process.env.EOSTACK_TEST_COMPILED;
 
-/** Has the workers that this thread starts load the compiled source. */
-exports.useInWorkers = () => setEnvironmentData(KEY, true);
-
-function addHooks() {
-  const hooks = require.resolve('./compiled-source-hooks.cjs');
+/** Has this thread, and the workers that it starts, load the compiled source. */
+function useCompiledSource() {
+  setEnvironmentData(KEY, true);
+  require('./code-cache.cjs').cacheCodeIn(folder);
+  const file = require.resolve('./compiled-source-hooks.cjs');
   const thread = { isWorker: !isMainThread };
-  process.setSourceMapsEnabled(true);
-  if (registerHooks === undefined) return register(pathToFileURL(hooks), { data: thread });
-  const { initialize, resolve, load } = require(hooks);
+  const registerHere = registerHooks ?? (process.execArgv.includes('--expose-internals') && registerOnNode20);
+  if (!registerHere) return register(pathToFileURL(file), { data: thread });
+  const { initialize, resolve, load } = require(file);
   initialize(thread);
-  registerHooks({ resolve, load });
+  registerHere({ resolve, load });
 }
 
-if (process.env.EOSTACK_TEST_COMPILED) {
-  if (isMainThread && process.execArgv.some((argument) => /(^|[\\/=])tsx($|[\\/])/.test(argument)))
-    exports.useInWorkers();
-  // The thread in which Node runs hooks has no parent port.
-  if (getEnvironmentData(KEY) && (isMainThread || parentPort)) addHooks();
+/** Node 20 would start another thread for each thread's hooks, which doubles the cost of a worker. */
+function registerOnNode20({ resolve, load }) {
+  // It is in a cycle that only works from this end.
+  require('internal/modules/esm/resolve');
+  const loader = require('internal/modules/esm/loader').getOrInitializeCascadedLoader();
+  const [nextResolve, nextLoad] = [loader.resolve.bind(loader), loader.load.bind(loader)];
+  loader.resolve = (specifier, parentURL, attributes) =>
+    resolve(`${specifier}`, { parentURL }, (name) => nextResolve(name, parentURL, attributes));
+  loader.load = async (url, context) => ({ responseURL: url, ...(await load(url, context, nextLoad)) });
 }
+
+const usesTsx = process.execArgv.some((argument) => /(^|[\\/=])tsx($|[\\/])/.test(argument));
+// The thread in which Node runs hooks has no parent port.
+if (folder && (isMainThread ? usesTsx : parentPort && getEnvironmentData(KEY))) {
+  process.setSourceMapsEnabled(true);
+  useCompiledSource();
+}
+
+exports.useCompiledSource = useCompiledSource;
