@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { type CodeBlock, typeScriptBlocks, writeNamedBlocks } from '../../scripts/markdown.js';
 import { ROOT } from '../../scripts/project.js';
-import { databases, type TestDatabase } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 
 const page = readFileSync(join(ROOT, 'docs/from-prisma-and-drizzle.md'), 'utf8');
 const blocks = typeScriptBlocks(page);
@@ -29,9 +29,8 @@ test('the page has the thirty examples that it promises', () => {
   expect(examples).toHaveLength(30);
 });
 
-describe.each(databases)('$kind', ({ kind, create }) => {
+describe.each(databases)('$kind', ({ create }) => {
   let folder: string;
-  let database: TestDatabase | undefined;
 
   beforeAll(() => {
     // Inside the repository, so that `eostack` resolves.
@@ -44,16 +43,8 @@ describe.each(databases)('$kind', ({ kind, create }) => {
     rmSync(folder, { recursive: true });
   });
 
-  async function emptyDatabase(): Promise<TestDatabase> {
-    // PostgreSQL empties a database much sooner than it makes and drops one.
-    if (database && kind === 'postgres')
-      await database.exec('DROP SCHEMA public CASCADE; CREATE SCHEMA public');
-    else database = await create();
-    return database;
-  }
-
   test.each(examples)('$heading prints what the page says', async ({ block }) => {
-    vi.stubEnv('DATABASE_URL', (await emptyDatabase()).url);
+    vi.stubEnv('DATABASE_URL', (await create()).url);
     const module = join(folder, `${block.line}.ts`);
     writeFileSync(module, recording(block));
 
