@@ -51,6 +51,12 @@ const CALLERS = {
   'a function': (ec) => ec.callProcedure('litter'),
   'a procedure that commits': (ec) => ec.callProcedure('litter_and_commit'),
   'CREATE TEMP TABLE': (ec) => ec.query(sql`CREATE TEMP TABLE note (id int)`),
+  'SELECT INTO': (ec) => ec.query(sql`SELECT 1 AS id INTO TEMP note`),
+  'an update of pg_settings': (ec) =>
+    ec.query(sql`UPDATE pg_settings SET setting = '77s' WHERE name = 'statement_timeout'`),
+  'a call by a quoted name': (ec) => ec.query(sql`SELECT count("public"."litter" ())`),
+  'a call around a comment': (ec) => ec.query(sql`SELECT litter /* all */ ()`),
+  'a call among values': (ec) => ec.query(sql`INSERT INTO note(id) SELECT(3) WHERE NOT(sneak())`),
   LISTEN: (ec) => ec.query(sql`LISTEN litter`),
   PREPARE: (ec) => ec.query(sql`PREPARE mine AS SELECT 1`),
   DECLARE: (ec) => ec.query(sql`DECLARE held CURSOR WITH HOLD FOR SELECT 1`),
@@ -173,7 +179,7 @@ describe("what a caller's SQL leaves in a PostgreSQL session", () => {
     await ec.query(sql`CREATE INDEX CONCURRENTLY ON pair (id)`);
   });
 
-  it('costs no round trip, and our own statements nothing', async () => {
+  it('costs no round trip, and nothing after our own statements or others as plain', async () => {
     const proxy = await startProxy(database.url);
     const { ec, stack } = await open(proxy.url);
     const trips = async (statement: Sql, options = {}) => {
@@ -190,6 +196,10 @@ describe("what a caller's SQL leaves in a PostgreSQL session", () => {
     (await ec.fetch('Note'))[1].body += '?';
     await ec.saveChanges();
     await ec.transaction(() => ec.updateAll('Note', { id: 2 }, { body: 'two' }));
+    await ec.query(
+      sql`INSERT INTO note (id, body) SELECT max(id), lower(${'A'}) FROM note ON CONFLICT (id) DO NOTHING`,
+    );
+    await ec.fetch('Note', { where: sql`length(body) IN (1, 2)` });
     expect([proxy.cutAfter, stack.stats().channels.opened]).toEqual(['RESET', 1]);
   });
 });

@@ -1,6 +1,7 @@
 import type { Statement } from '../../access/statement.js';
 import { ROW_VERBS, verbOf } from '../../access/statement-verbs.js';
 import { Step } from './exchange.js';
+import { isPlain } from './plain-statements.js';
 import type { Runner } from './runner.js';
 import type { Session } from './session.js';
 
@@ -69,9 +70,9 @@ export class SessionState {
 
   /** Call it before the steps are sent. */
   note(steps: readonly Step[]): void {
-    for (const { statement } of steps) {
+    for (const { statement, kind } of steps) {
       if (statement.origin === undefined) continue;
-      this.#isDirty = true;
+      this.#isDirty ||= kind === 'script' || !isPlain(statement.text);
       if (statement.origin === 'borrower') this.#isLent = true;
     }
   }
