@@ -55,6 +55,7 @@ export type { Page, TwoWayPage } from './core/control/reading/paging.js';
 export type { ConflictResolution } from './core/control/saving/conflicts.js';
 export type { RawSqlOptions } from './core/control/saving/direct-writes.js';
 export type { RetryOptions, TransactionOptions } from './core/control/saving/transactions.js';
+export type { ContextSettings } from './core/control/settings.js';
 export { type Sql, sql } from './core/control/sql-template.js';
 export * from './core/errors.js';
 export type { Locking, LockOptions } from './core/locking/lock.js';

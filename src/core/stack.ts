@@ -1,18 +1,18 @@
 import type { Logger } from 'pino';
 import { type BackendWatch, firstAnswer, type OpenConnectionRunner } from './access/backends.js';
-import { Catalog } from './access/catalog.js';
 import { ChannelPool, type ChannelStats } from './access/channels/channel-pool.js';
 import type { ConnectionCap } from './access/channels/connection-cap.js';
 import { SqlLog } from './access/channels/sql-log.js';
 import { DatabaseContext } from './access/database-context.js';
 import type { DatabaseContextDelegate } from './access/delegate.js';
-import { Dependencies } from './access/dependencies.js';
 import { jointWork } from './access/joint-work.js';
 import { OpenWork } from './access/open-work.js';
 import { QueryCache, type QueryCacheStats } from './access/read/query-cache.js';
 import { Reader } from './access/read/reader.js';
 import { type Source, schemaSlotsOf } from './access/source.js';
+import { StackPartitions } from './access/stack-partitions.js';
 import type { TerminationGuard } from './access/termination-guard.js';
+import { withCatalog } from './access/with-catalog.js';
 import { Saver } from './access/write/saver.js';
 import { stampSlots } from './access/write-set.js';
 import { adaptorFor } from './adaptors/adaptor-for.js';
@@ -88,6 +88,9 @@ export class Stack<M extends Model = Model> {
   readonly #saver: Saver;
   readonly #work: OpenWork;
   readonly #queries: QueryCache;
+  readonly #partitions: StackPartitions;
+  /** By the name of their source. */
+  readonly #pools = new Map<string, ChannelPool>();
   #settings: StackSettings;
   #closing: Promise<void> | undefined;
 
@@ -113,7 +116,18 @@ export class Stack<M extends Model = Model> {
     this.databaseContexts = stores;
     this.#saver = new Saver(stores, settings.sharedCommits);
     const joint = jointWork(stores, this.#saver, this.#work);
-    const coordinator = new Coordinator({ model, stamps, domain, family, stores, joint, timestampLagMs });
+    const partitions = new StackPartitions({ stores, saver: this.#saver }, this.#work, cacheSize);
+    this.#partitions = partitions;
+    const coordinator = new Coordinator({
+      model,
+      stamps,
+      domain,
+      family,
+      stores,
+      joint,
+      partitions,
+      timestampLagMs,
+    });
     const store = surroundings.wrapStore?.(coordinator) ?? coordinator;
     this.coordinator = coordinator;
     this.host = new ContextHost({ model, store, locks: domain, strictLocking, coordinator, logger });
@@ -158,7 +172,7 @@ export class Stack<M extends Model = Model> {
   configure(options: ConfigureOptions): void {
     checkKeys(options, CONFIGURE_OPTION_KEYS, 'configure');
     const settings = withOverrides(this.#settings, options);
-    for (const { source } of this.databaseContexts) source.pool.configure(channelsFor(settings, source.name));
+    for (const [name, pool] of this.#pools) pool.configure(channelsFor(settings, name));
     this.coordinator.timestampLagMs = settings.timestampLagMs;
     this.#settings = settings;
   }
@@ -169,9 +183,12 @@ export class Stack<M extends Model = Model> {
       queries: this.#sqlLog.queries,
       saves,
       conflicts: conflicts + this.host.conflicts,
-      cache: summed(this.databaseContexts.map(({ reader }) => reader.stats())),
+      cache: summed([
+        ...this.databaseContexts.map(({ reader }) => reader.stats()),
+        ...this.#partitions.stats(),
+      ]),
       queryCache: this.#queries.stats(),
-      channels: summed(this.databaseContexts.map(({ source }) => source.pool.stats())),
+      channels: summed(Array.from(this.#pools.values(), (pool) => pool.stats())),
       locks: { ...this.#surroundings.domain.stats },
     };
   }
@@ -188,7 +205,7 @@ export class Stack<M extends Model = Model> {
 
   /** @internal Fails early where a database cannot be reached. */
   async connect(): Promise<void> {
-    for (const { source } of this.databaseContexts) await source.pool.start();
+    for (const pool of this.#pools.values()) await pool.start();
   }
 
   /** @internal For a commit that nobody will stamp. */
@@ -198,16 +215,17 @@ export class Stack<M extends Model = Model> {
 
   /** @internal */
   readonly runOnOpenConnection: OpenConnectionRunner = (login, statements) =>
-    firstAnswer(this.databaseContexts, ({ source: { adaptor, pool } }) =>
-      adaptor.name === login ? pool.runOnOpenChannel(statements) : undefined,
+    firstAnswer([...this.#pools.values()], (pool) =>
+      pool.adaptor.name === login ? pool.runOnOpenChannel(statements) : undefined,
     );
 
   async #close(): Promise<void> {
     await this.coordinator.close(DRAIN_MS);
     await this.#surroundings.domain.detached(() => this.#work.close());
-    await Promise.all(this.databaseContexts.map(({ source }) => source.pool.close()));
+    await Promise.all(Array.from(this.#pools.values(), (pool) => pool.close()));
     for (const { reader } of this.databaseContexts) reader.clear();
     this.#queries.clear();
+    this.#partitions.clear();
     await this.#surroundings.release?.();
   }
 
@@ -222,34 +240,21 @@ export class Stack<M extends Model = Model> {
       onChannelNeeded: ({ open, max }) =>
         this.notifications.post('channelNeeded', { source: name, open, max }),
     });
-    const entities = model.allEntities.filter(({ source }) => source.name === name);
-    const catalog = new Catalog(
-      pool,
-      entities.flatMap(({ tables }) => tables),
-      stamps,
-    );
-    const announce = (slots: Iterable<number>): void => this.#surroundings.announce(name, slots);
-    const source = {
+    this.#pools.set(name, pool);
+    return withCatalog({
       name,
       model,
-      entities,
+      entities: model.allEntities.filter(({ source }) => source.name === name),
       adaptor,
       pool,
-      catalog,
-      dependencies: new Dependencies(model, entities, catalog.schema),
       stamps,
       domain,
       namedLocks,
       logger,
       lockingStrategy: this.#settings.lockingStrategy,
       delegate,
-      announce,
-    };
-    // Not a getter, which would put the whole object in V8's slow dictionary mode.
-    catalog.onChange = () => {
-      source.dependencies = new Dependencies(model, entities, catalog.schema);
-    };
-    return source;
+      announce: (slots) => this.#surroundings.announce(name, slots),
+    });
   }
 }
 

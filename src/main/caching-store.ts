@@ -1,3 +1,4 @@
+import { Partitions } from '../core/access/partitions.js';
 import { SnapshotCache } from '../core/access/read/snapshot-cache.js';
 import type {
   Found,
@@ -7,6 +8,7 @@ import type {
   RequestOf,
   Snapshot,
 } from '../core/control/object-store.js';
+import { type Settings, settingsIn } from '../core/control/settings.js';
 import type { Stamps } from '../core/control/stamps.js';
 import type { Lookup } from '../core/model/entity.js';
 import type { Model } from '../core/model/model.js';
@@ -19,7 +21,9 @@ import type { Exchange } from '../workers/protocol/store-records.js';
  */
 export class CachingStore implements ObjectStore {
   readonly stamps: Stamps;
+  /** For the contexts that have no settings. */
   readonly #cache: SnapshotCache;
+  readonly #partitions: Partitions<SnapshotCache>;
 
   constructor(
     private readonly remote: ObjectStore,
@@ -27,65 +31,78 @@ export class CachingStore implements ObjectStore {
     cacheSize: number,
   ) {
     this.stamps = remote.stamps;
-    this.#cache = new SnapshotCache(remote.stamps, model, cacheSize);
+    const make = (): SnapshotCache => new SnapshotCache(remote.stamps, model, cacheSize);
+    this.#cache = make();
+    this.#partitions = new Partitions({ make, rowsIn: ({ size }) => size }, cacheSize);
   }
 
   get timestampLagMs(): number {
     return this.remote.timestampLagMs;
   }
 
-  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
-    const found = this.#cache.find(lookup, key, since);
+  peek(lookup: Lookup, key: Key, since: number, settings?: Settings): Found | undefined {
+    const found = this.#cacheFor(settings).find(lookup, key, since);
     // Only a worker knows what it means that a key has no row.
     return lookup.primary && found?.snapshots.length === 0 ? undefined : found;
   }
 
   async request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>> {
     const reply = await this.remote.request(kind, request);
-    this.#take({ kind, request, reply } as Exchange);
+    const settings = settingsIn(request);
+    this.#take(this.#cacheFor(settings), { kind, request, reply } as Exchange);
+    if (settings) this.#partitions.weigh(settings);
     return reply;
   }
 
   clear(): void {
     this.#cache.clear();
+    this.#partitions.dropWhere(() => true);
   }
 
-  #take({ kind, request, reply }: Exchange): void {
+  #cacheFor(settings: Settings | undefined): SnapshotCache {
+    return settings === undefined ? this.#cache : this.#partitions.get(settings);
+  }
+
+  #take(cache: SnapshotCache, { kind, request, reply }: Exchange): void {
     if (!('transaction' in request) || request.transaction !== null) return;
     switch (kind) {
       case 'lookup':
-        this.#takeAnswers(request, reply);
+        this.#takeAnswers(cache, request, reply);
         break;
       case 'save':
         // Their marks pass only where no other writer can have come after.
         for (const snapshot of reply.outcome === 'saved' ? reply.snapshots : [])
-          if (snapshot && !snapshot.hidden && this.#forget(snapshot))
-            this.#cache.storeRows(this.#rowsOf(snapshot), [snapshot]);
+          if (snapshot && !snapshot.hidden && this.#forget(cache, snapshot))
+            cache.storeRows(this.#rowsOf(snapshot), [snapshot]);
         break;
       // These may show another program's write. Whether their rows may be cached is for the worker to say.
       case 'fetch':
       case 'fetchBySql':
       case 'members':
-        if (this.#cache.size > 0) for (const snapshot of reply.flat()) this.#forget(snapshot);
+        if (cache.size > 0) for (const snapshot of reply.flat()) this.#forget(cache, snapshot);
     }
   }
 
-  #takeAnswers({ lookup: id, keys }: RequestOf<'lookup'>, found: readonly Found[]): void {
+  #takeAnswers(
+    cache: SnapshotCache,
+    { lookup: id, keys }: RequestOf<'lookup'>,
+    found: readonly Found[],
+  ): void {
     const lookup = this.model.lookups[id];
     const { primaryKey, root } = lookup.entity;
     if (primaryKey.length === 0) return;
-    this.#cache.storeRows(
+    cache.storeRows(
       root.primaryLookup,
       found.flatMap(({ snapshots }) => snapshots),
     );
     // A membership that rests on more than its key may be one of a column that matches other spellings.
     const mayBeLoose = found.some(({ mark }) => mark.reads !== undefined);
-    this.#cache.storeAnswers(lookup, keys, found, mayBeLoose);
+    cache.storeAnswers(lookup, keys, found, mayBeLoose);
   }
 
   /** Returns whether the cache had a row with that key. */
-  #forget(snapshot: Snapshot): boolean {
-    return snapshot.key !== null && this.#cache.remove(this.#rowsOf(snapshot), snapshot.key);
+  #forget(cache: SnapshotCache, snapshot: Snapshot): boolean {
+    return snapshot.key !== null && cache.remove(this.#rowsOf(snapshot), snapshot.key);
   }
 
   #rowsOf({ entity }: Snapshot): Lookup {

@@ -1,4 +1,5 @@
 import type { Choose } from '../core/control/context/model-types.js';
+import { type ContextSettings, mergeSettings, optionalSettings } from '../core/control/settings.js';
 
 import { checkDuration, checkKeys, checkSignal } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
@@ -20,6 +21,8 @@ export interface CallOptions<Metadata = CallMetadata> {
   readonly metadata?: Metadata;
   /** The least time between two results of a watch. It overrides `watches.minIntervalMs`. */
   readonly minIntervalMs?: number;
+  /** PostgreSQL settings for all the action's statements. They are laid over those given before, by name. */
+  readonly settings?: ContextSettings;
 }
 
 /** What a runtime's module exports: an app, or only a model. */
@@ -81,10 +84,10 @@ export class Caller<A extends Served> {
     return watching(this.#target);
   }
 
-  /** The same calls with a signal, a deadline or metadata. What is given replaces what was given before. */
+  /** The same calls with a signal, a deadline, metadata or settings. What is given replaces what was given before. */
   with(options: CallOptions<MetadataOf<A>>): Caller<A>;
   with(options: CallOptions): Caller<A> {
-    checkKeys(options, ['signal', 'timeoutMs', 'metadata', 'minIntervalMs'], 'A call');
+    checkKeys(options, ['signal', 'timeoutMs', 'metadata', 'minIntervalMs', 'settings'], 'A call');
     const { router, scope } = this.#target;
     const {
       signal = scope.signal,
@@ -98,6 +101,15 @@ export class Caller<A extends Served> {
     checkMetadata(metadata);
     const { session, ownStack } = scope;
     const packed = metadata === undefined ? scope.metadata : pack(metadata);
-    return new Caller(router, { session, ownStack, signal, timeoutMs, metadata: packed, minIntervalMs });
+    const settings = mergeSettings(scope.settings, optionalSettings(options.settings));
+    return new Caller(router, {
+      session,
+      ownStack,
+      signal,
+      timeoutMs,
+      metadata: packed,
+      minIntervalMs,
+      settings,
+    });
   }
 }

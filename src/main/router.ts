@@ -43,7 +43,7 @@ export class Router {
 
   send(scope: Scope, action: string, args: Packed, streams: boolean, live?: LiveRequest): Call {
     const { limits, tracing } = this.parts;
-    const { session, signal, metadata, timeoutMs = limits.callTimeoutMs } = scope;
+    const { session, signal, metadata, settings, timeoutMs = limits.callTimeoutMs } = scope;
     this.checkOpen();
     if (signal?.aborted) throw cancellation('ABORTED', { cause: signal.reason });
     if (timeoutMs === 0) throw cancellation('DEADLINE_EXCEEDED');
@@ -56,8 +56,15 @@ export class Router {
     call.span = tracing?.startAction(action);
     const traced = call.span !== undefined;
     let extras: CallExtras | undefined;
-    if (timed || traced || streams || metadata !== undefined || live !== undefined)
-      extras = { metadata, deadline: timed ? call.startedAt + timeoutMs : undefined, traced, streams, live };
+    if (timed || traced || streams || metadata !== undefined || live !== undefined || settings !== undefined)
+      extras = {
+        metadata,
+        deadline: timed ? call.startedAt + timeoutMs : undefined,
+        traced,
+        streams,
+        live,
+        settings,
+      };
     call.link.send([CALL, call.id, action, args, session, extras]);
     return call;
   }

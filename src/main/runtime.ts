@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ContextHost } from '../core/control/context/context-host.js';
 import type { EditingContextOptions } from '../core/control/context/context-options.js';
 import type { EditingContext } from '../core/control/context/editing-context.js';
+import { optionalSettings } from '../core/control/settings.js';
 import { UsageError } from '../core/errors.js';
 import { checkDuration, checkIdentifier, checkKeys } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
@@ -74,7 +75,8 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
   /** The session with this id: its calls run in order, in one worker, on one editing context. */
   session(id: string, options?: SessionOptions): Session<A> {
     checkIdentifier(id, 'A session id', MAX_SESSION_ID_LENGTH);
-    return new Session(this.#router, id, options === undefined ? null : ownStackOf(options, this.#settings));
+    const ownStack = options === undefined ? null : ownStackOf(options, this.#settings);
+    return new Session(this.#router, id, ownStack, optionalSettings(options?.settings));
   }
 
   /** An editing context on this thread. Its SQL, channels and snapshot cache are the workers'. */

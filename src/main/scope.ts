@@ -1,3 +1,4 @@
+import type { Settings } from '../core/control/settings.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import type { Packed } from '../workers/protocol/packing.js';
 
@@ -8,6 +9,7 @@ export interface Scope {
   readonly signal: AbortSignal | undefined;
   readonly timeoutMs: number | undefined;
   readonly metadata: Packed | undefined;
+  readonly settings?: Settings | undefined;
   /** For watches alone. */
   readonly minIntervalMs?: number | undefined;
 }

@@ -1,14 +1,17 @@
 import { checkCrossesThreads } from '../core/access/connection-dictionary.js';
+import type { ContextSettings, Settings } from '../core/control/settings.js';
 import { checkKeys, checkType, invalidArgument } from '../core/input.js';
 import { checkStackOptions, type StackSettings } from '../core/stack-options.js';
 import { type OwnStack, sessionSettings } from '../workers/protocol/own-stack.js';
 import { Caller, type Served } from './caller.js';
 import type { Router } from './router.js';
 
-/** Gives a session a stack of its own. `database`, `databases` and `channels` merge over the runtime's. */
+/** A session's settings, or a stack of its own. `database`, `databases` and `channels` merge over the runtime's. */
 export interface SessionOptions extends OwnStack {
-  /** Its own snapshots and channels. Any of the other options implies it. */
+  /** Its own snapshots and channels. `database`, `databases` and `channels` imply it. */
   readonly ownStack?: boolean;
+  /** PostgreSQL settings for the calls made through this handle. They need no stack of their own. */
+  readonly settings?: ContextSettings;
 }
 
 /** A handle on one session, which opens at its first call. Handles are cheap, and one id is one session. */
@@ -17,8 +20,15 @@ export class Session<A extends Served> extends Caller<A> {
   readonly #router: Router;
 
   /** @internal */
-  constructor(router: Router, id: string, ownStack: OwnStack | null) {
-    super(router, { session: id, ownStack, signal: undefined, timeoutMs: undefined, metadata: undefined });
+  constructor(router: Router, id: string, ownStack: OwnStack | null, settings: Settings | undefined) {
+    super(router, {
+      session: id,
+      ownStack,
+      signal: undefined,
+      timeoutMs: undefined,
+      metadata: undefined,
+      settings,
+    });
     this.#id = id;
     this.#router = router;
   }
@@ -32,7 +42,7 @@ export class Session<A extends Served> extends Caller<A> {
 
 /** Null for a session on its worker's shared stack. */
 export function ownStackOf(options: SessionOptions, settings: StackSettings): OwnStack | null {
-  checkKeys(options, ['ownStack', 'database', 'databases', 'channels'], 'A session');
+  checkKeys(options, ['ownStack', 'database', 'databases', 'channels', 'settings'], 'A session');
   const { ownStack, database, databases, channels } = options;
   checkType(ownStack, 'boolean', 'ownStack');
   const overrides = { database, databases, channels };

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { EditingContext } from '../core/control/context/editing-context.js';
+import type { Settings } from '../core/control/settings.js';
 import { invalidArgument, quoted } from '../core/input.js';
 import { Task } from '../core/locking/task.js';
 import type { Model } from '../core/model/model.js';
@@ -45,6 +46,7 @@ export class Invocation {
   readonly records: StoreRecord[] | undefined;
   readonly environment: WorkerEnvironment;
   readonly #args: Packed;
+  readonly #settings: Settings | undefined;
   readonly #deadline: number | undefined;
 
   constructor(environment: WorkerEnvironment, message: CallMessage, session: WorkerSession | null) {
@@ -61,6 +63,7 @@ export class Invocation {
     this.task.data = this.records;
     this.environment = environment;
     this.#args = message[3];
+    this.#settings = extras?.settings;
     this.#deadline = extras?.deadline;
   }
 
@@ -75,14 +78,16 @@ export class Invocation {
     if (this.live !== undefined) return this.#runLive(this.live, stack);
     const ec =
       session === null ? stack.host.editingContext(options, 'throwaway') : session.context(stack, options);
-    return environment.domain.run(this.task, () => ec.runAction(() => this.#perform(ec, stack)));
+    return environment.domain.run(this.task, () =>
+      ec.runAction(() => this.#perform(ec, stack), this.#settings),
+    );
   }
 
   async #runLive(live: LiveRun, stack: Stack): Promise<Packed> {
     const { app, domain } = this.environment;
     if (live.isFirst) await this.session?.earlierCalls();
     const ec = stack.host.editingContext(app.definition.context, 'throwaway');
-    const action = (): Promise<Packed> => ec.runAction(() => this.#perform(ec, stack));
+    const action = (): Promise<Packed> => ec.runAction(() => this.#perform(ec, stack), this.#settings);
     return domain.run(this.task, () => live.perform(ec, stack, action));
   }
 

@@ -53,6 +53,17 @@ describe('with a streaming replica', () => {
     }
   });
 
+  it("serves a read under its context's settings, and keeps nothing that the read set", async () => {
+    const { stack, stats } = await open({ max: 1 });
+    const before = stats().replicaReads;
+    const where = sql`pg_is_in_recovery() AND set_config('app.left', current_setting('app.tenant'), false) = 'acme'`;
+    const ec = stack.editingContext({ settings: { 'app.tenant': 'acme' } });
+    expect(await ec.count('Account', { where })).toBeGreaterThan(0);
+    const left = sql`current_setting('app.left') = '' AND current_setting('app.tenant') = ''`;
+    expect(await stack.editingContext().count('Account', { where: left })).toBeGreaterThan(0);
+    expect(stats().replicaReads - before).toBe(2);
+  });
+
   it('every read sees a save whose commit was asynchronous', async () => {
     const { stack, fetched } = await open({ replicaCheckMs: 3_600_000 });
     const ec = stack.editingContext();

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Isolation } from '../control/object-store.js';
+import type { Settings } from '../control/settings.js';
 import type { DatabaseError } from '../errors.js';
 import type { HoldableLock } from '../locking/lock.js';
 import type { LockDomain } from '../locking/lock-domain.js';
@@ -28,6 +29,8 @@ export interface BeginOptions {
   readonly readOnly?: boolean;
   /** @internal A statement that waits longer for another transaction's lock fails. */
   readonly lockTimeoutMs?: number;
+  /** @internal They hold until the transaction ends. */
+  readonly settings?: Settings;
 }
 
 /** One connection. Statements that overlap run in the order of their calls. */
@@ -96,6 +99,8 @@ export interface Adaptor {
   readonly singleWriter: boolean;
   /** @internal Statements gain by sharing a round trip, and one that fails spoils its transaction. */
   readonly pipelines?: boolean;
+  /** @internal Its channels heed the `settings` of statements and transactions. */
+  readonly takesSettings?: boolean;
   /** @internal Absent where there are no read replicas. */
   readonly replication?: Replication;
   /** @internal */

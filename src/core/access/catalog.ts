@@ -2,7 +2,7 @@ import { SCHEMA, type Stamps } from '../control/stamps.js';
 import type { Table } from '../model/entity.js';
 import type { AdaptorChannel } from './adaptor.js';
 import { EffectGraph, type Operation } from './catalog-effects.js';
-import type { ChannelPool } from './channels/channel-pool.js';
+import type { Pool } from './channels/channel-pool.js';
 import { SharedWork } from './read/shared-work.js';
 import { SqlScanner } from './sql-scanner.js';
 import type { ColumnFacts, Description, TableFacts } from './table-facts.js';
@@ -16,7 +16,7 @@ export interface Schema extends Omit<Description, 'tables'> {
 export class Catalog {
   /** Called when `schema` has become another. */
   onChange: (() => void) | undefined;
-  readonly #pool: ChannelPool;
+  readonly #pool: Pool;
   readonly #tables: readonly Table[];
   readonly #stamps: Stamps | undefined;
   /** The one that answers: the committed one, unless a transaction that sees another has asked since. */
@@ -32,7 +32,7 @@ export class Catalog {
   #statementsStamp = 0;
   #loading: SharedWork<void> | undefined;
 
-  constructor(pool: ChannelPool, tables: Iterable<Table>, stamps?: Stamps) {
+  constructor(pool: Pool, tables: Iterable<Table>, stamps?: Stamps) {
     this.#pool = pool;
     this.#tables = [...new Set(tables)];
     this.#stamps = stamps;

@@ -2,6 +2,7 @@ import type { EditingContext } from '../control/context/editing-context.js';
 import type { CooperatingStore, StoreRequestKind } from '../control/coordinator.js';
 import type { Found, KindedRequest, RequestOf } from '../control/object-store.js';
 import { recordingIn, runningRecording, writeInLiveAction } from '../control/recording.js';
+import { checkSettings } from '../control/settings.js';
 import { ANY_WRITE } from '../control/stamps.js';
 import { checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
 import type { Locking, LockOptions } from '../locking/lock.js';
@@ -89,10 +90,10 @@ export class DatabaseContext implements Locking {
   };
 
   /** @internal */
-  constructor(source: Source, reader: Reader, family: LockFamily, work: OpenWork) {
+  constructor(source: Source, reader: Reader, family: LockFamily, work: OpenWork, member?: FamilyMember) {
     this.name = source.name;
     this.adaptor = source.adaptor;
-    this.member = family.addMember(`database context ${source.name}`);
+    this.member = member ?? family.addMember(`database context ${source.name}`);
     this.source = source;
     this.reader = reader;
     this.#family = family;
@@ -147,6 +148,11 @@ export class DatabaseContext implements Locking {
   /** Holds the lock while `work` runs. */
   withLock<T>(work: () => T | Promise<T>, options?: LockOptions): Promise<T> {
     return this.member.withLock(work, options);
+  }
+
+  /** @internal Another over a view of the source. It has the same lock, and caches of its own. */
+  on(source: Source): DatabaseContext {
+    return new DatabaseContext(source, this.reader.on(source), this.#family, this.#work, this.member);
   }
 
   /** @internal */
@@ -206,5 +212,5 @@ export function databaseContextOf<M extends Model>(ec: EditingContext<M>, source
   const coordinator = (ec as Partial<EditingContext<M>> | null | undefined)?.coordinator;
   if (coordinator === undefined)
     throw invalidArgument(`databaseContextOf takes an editing context, not ${kindOf(ec)}`);
-  return coordinator.storeNamed(source) as CooperatingStore as DatabaseContext;
+  return coordinator.storeNamed(source, checkSettings(ec.settings)) as CooperatingStore as DatabaseContext;
 }

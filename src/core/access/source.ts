@@ -7,7 +7,7 @@ import type { Entity } from '../model/entity.js';
 import type { Model } from '../model/model.js';
 import type { Adaptor } from './adaptor.js';
 import type { Catalog } from './catalog.js';
-import type { ChannelPool } from './channels/channel-pool.js';
+import type { Pool } from './channels/channel-pool.js';
 import type { DatabaseContextDelegate } from './delegate.js';
 import type { Dependencies } from './dependencies.js';
 
@@ -18,7 +18,7 @@ export interface Source {
   /** Those that live in it, join entities too. */
   readonly entities: readonly Entity[];
   readonly adaptor: Adaptor;
-  readonly pool: ChannelPool;
+  readonly pool: Pool;
   readonly catalog: Catalog;
   /** By the catalog as it was last loaded. */
   readonly dependencies: Dependencies;

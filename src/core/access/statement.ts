@@ -1,3 +1,4 @@
+import type { Settings } from '../control/settings.js';
 import type { DatabaseValue } from '../model/stored.js';
 
 /**
@@ -25,6 +26,8 @@ export interface Statement {
   readonly quiet?: boolean;
   /** @internal */
   readonly origin?: Origin;
+  /** @internal It runs under these, unless it is in a transaction, which has its own from `begin`. */
+  readonly settings?: Settings;
   /** @internal The statement that `text` wraps in a check of its row count. The log shows this one. */
   readonly counts?: string;
   /** @internal Result columns that stay the server's text, whatever their type. PostgreSQL only. */
@@ -32,7 +35,7 @@ export interface Statement {
 }
 
 /** @internal What is said of a statement on its way to the channel, by others than its writer. */
-export type Marks = Pick<Statement, 'origin'>;
+export type Marks = Pick<Statement, 'origin' | 'settings'>;
 
 /** One column of a result. */
 export interface ResultColumn {

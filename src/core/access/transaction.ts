@@ -27,7 +27,8 @@ export class Transaction {
   readonly #domain: LockDomain;
   /** Only reads run side by side, since the savepoints of two other requests would interleave on a channel. */
   readonly #lock: ReadWriteLock;
-  readonly #opening = new Map<Source, Promise<AdaptorChannel>>();
+  /** By name, since the view of a source under settings may be made anew between two requests. */
+  readonly #opening = new Map<string, Promise<AdaptorChannel>>();
   readonly #branches: Branch[] = [];
   readonly #cleanups = new Set<() => Promise<void>>();
   readonly #writtenAtCommit = new Set<string>();
@@ -93,18 +94,18 @@ export class Transaction {
   }
 
   channelFor(source: Source): Promise<AdaptorChannel> {
-    let opening = this.#opening.get(source);
+    let opening = this.#opening.get(source.name);
     if (opening === undefined) {
       opening = this.#begin(source);
-      this.#opening.set(source, opening);
-      opening.catch(() => this.#opening.delete(source));
+      this.#opening.set(source.name, opening);
+      opening.catch(() => this.#opening.delete(source.name));
     }
     return opening;
   }
 
   /** Has a slot stamped when the source commits. Call `channelFor` first. */
   touch(source: Source, slot: number): void {
-    (this.#branches.find((branch) => branch.source === source) as Branch).slots.add(slot);
+    (this.#branches.find((branch) => branch.source.name === source.name) as Branch).slots.add(slot);
   }
 
   /** Notes entities that the commit itself may write, as through a deferred trigger. */

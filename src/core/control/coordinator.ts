@@ -4,11 +4,12 @@ import type { Locking, LockOptions } from '../locking/lock.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import type { FamilyMember, LockFamily } from '../locking/lock-family.js';
 import { type LockHold, takeHold } from '../locking/lock-hold.js';
-import type { Lookup } from '../model/entity.js';
+import type { Entity, Lookup } from '../model/entity.js';
 import type { Model } from '../model/model.js';
 import type { Key } from '../model/stored.js';
 import type { Found, KindedRequest, ReplyOf, RequestKind, RequestOf } from './object-store.js';
 import { recordingIn, writeInLiveAction } from './recording.js';
+import { type Settings, settingsIn } from './settings.js';
 import type { Stamps } from './stamps.js';
 
 /** The requests that concern one data source. */
@@ -31,14 +32,23 @@ export interface JointWork {
   answer(kind: JointRequestKind, request: RequestOf<JointRequestKind>): Promise<unknown>;
 }
 
-export interface CoordinatorParts {
+/** The stores as the contexts with certain settings, or with none, reach them. */
+export interface Partition {
+  /** In the order of the model's sources. */
+  readonly stores: readonly CooperatingStore[];
+  readonly joint: JointWork;
+}
+
+export interface CoordinatorParts extends Partition {
   readonly model: Model;
   readonly stamps: Stamps;
   readonly domain: LockDomain;
   readonly family: LockFamily;
-  /** In the order of the model's sources. */
-  readonly stores: readonly CooperatingStore[];
-  readonly joint: JointWork;
+  readonly partitions: {
+    get(settings: Settings): Partition;
+    /** Called when a request is over, and may have left rows in the partition's caches. */
+    weigh(settings: Settings): void;
+  };
   readonly timestampLagMs: number;
 }
 
@@ -62,14 +72,15 @@ export class Coordinator implements Locking {
   /** @internal */
   timestampLagMs: number;
   readonly #parts: CoordinatorParts;
-  readonly #storeOfEntity: readonly CooperatingStore[];
+  /** By an entity's index, that of its store. */
+  readonly #sourceOfEntity: readonly number[];
   #closed = false;
 
   /** @internal */
   constructor(parts: CoordinatorParts) {
-    const { model, stores } = parts;
+    const { model } = parts;
     this.#parts = parts;
-    this.#storeOfEntity = model.allEntities.map(({ source }) => stores[model.sources.indexOf(source)]);
+    this.#sourceOfEntity = model.allEntities.map(({ source }) => model.sources.indexOf(source));
     this.stamps = parts.stamps;
     this.timestampLagMs = parts.timestampLagMs;
   }
@@ -105,8 +116,8 @@ export class Coordinator implements Locking {
   }
 
   /** @internal The store of a source, which needs no name where there is only one. */
-  storeNamed(name: string | null | undefined): CooperatingStore {
-    const { stores } = this.#parts;
+  storeNamed(name: string | null | undefined, settings?: Settings): CooperatingStore {
+    const { stores } = this.#partitionFor(settings);
     const unnamed = name === null || name === undefined;
     const store = unnamed ? stores.length === 1 && stores[0] : stores.find((other) => other.name === name);
     if (store) return store;
@@ -120,17 +131,22 @@ export class Coordinator implements Locking {
   }
 
   /** @internal */
-  peek(lookup: Lookup, key: Key, since: number): Found | undefined {
-    return this.#storeOfEntity[lookup.entity.index].peek(lookup, key, since);
+  peek(lookup: Lookup, key: Key, since: number, settings?: Settings): Found | undefined {
+    return this.#partitionFor(settings).stores[this.#sourceOfEntity[lookup.entity.index]].peek(
+      lookup,
+      key,
+      since,
+    );
   }
 
   /** @internal */
   request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>> {
     try {
       const asked = { kind, request } as KindedRequest;
-      return this.#route(recordingIn(this.#parts.domain) ? readingOnly(asked) : asked) as Promise<
-        ReplyOf<Kind>
-      >;
+      const { domain, partitions } = this.#parts;
+      const settings = settingsIn(request);
+      const reply = this.#route(recordingIn(domain) ? readingOnly(asked) : asked, settings);
+      return (settings ? reply.finally(() => partitions.weigh(settings)) : reply) as Promise<ReplyOf<Kind>>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -142,9 +158,14 @@ export class Coordinator implements Locking {
     return this.#parts.family.drain(timeoutMs);
   }
 
-  #route(asked: KindedRequest): Promise<unknown> {
+  #partitionFor(settings: Settings | undefined): Partition {
+    return settings === undefined ? this.#parts : this.#parts.partitions.get(settings);
+  }
+
+  #route(asked: KindedRequest, settings: Settings | undefined): Promise<unknown> {
     const { kind, request } = asked;
-    const { family, joint, domain, stores } = this.#parts;
+    const { family, domain } = this.#parts;
+    const { joint, stores } = this.#partitionFor(settings);
     // What a task holds in the database must be given back whatever else is going on.
     if (kind === 'end' || kind === 'closeCursor') return joint.answer(kind, request);
     if (this.#closed) throw new ClosedError('The stack has been closed');
@@ -163,18 +184,19 @@ export class Coordinator implements Locking {
       case 'invalidate':
         return family.sharing([], () => joint.answer(kind, request));
       default: {
-        const store = this.#storeFor(asked);
+        const store =
+          asked.kind === 'sql' || asked.kind === 'procedure'
+            ? this.storeNamed(asked.request.source, settings)
+            : stores[this.#sourceOfEntity[this.#entityOf(asked).index]];
         return family.sharing([store.member], () => store.answer(kind, request));
       }
     }
   }
 
-  #storeFor({ kind, request }: KindedRequest<StoreRequestKind>): CooperatingStore {
+  #entityOf({ kind, request }: KindedRequest<Exclude<StoreRequestKind, 'sql' | 'procedure'>>): Entity {
     const { model } = this.#parts;
-    if (kind === 'sql' || kind === 'procedure') return this.storeNamed(request.source);
-    if (kind === 'lookup') return this.#storeOfEntity[model.lookups[request.lookup].entity.index];
-    const name = kind === 'bulk' ? request.entity : request.specification.entity;
-    return this.#storeOfEntity[model.entity(name).index];
+    if (kind === 'lookup') return model.lookups[request.lookup].entity;
+    return model.entity(kind === 'bulk' ? request.entity : request.specification.entity);
   }
 
   #storesOf({ kind, request }: KindedRequest<'save' | 'lockRows'>): CooperatingStore[] {
@@ -183,7 +205,7 @@ export class Coordinator implements Locking {
       kind === 'save'
         ? [...request.changes, ...(request.checks ?? []).map(({ snapshot }) => snapshot)]
         : request.snapshots;
-    const used = new Set(items.map(({ entity }) => this.#storeOfEntity[model.entity(entity).index]));
-    return stores.filter((store) => used.has(store));
+    const used = new Set(items.map(({ entity }) => this.#sourceOfEntity[model.entity(entity).index]));
+    return stores.filter((_, i) => used.has(i));
   }
 }

@@ -8,6 +8,7 @@ import type {
   Predicate,
   ResolvedPath,
 } from '../query/fetch-specification.js';
+import type { Settings } from './settings.js';
 import type { ReadMark, StampedSlots, Stamps } from './stamps.js';
 
 export type { ReadMark };
@@ -272,6 +273,7 @@ export interface ObjectStore {
   /** The lag of entities and contexts that set none. It can change while the stack runs. */
   readonly timestampLagMs: number;
   /** Answers a lookup at once where a valid cached answer is at hand. */
-  peek(lookup: Lookup, key: Key, since: number): Found | undefined;
+  peek(lookup: Lookup, key: Key, since: number, settings?: Settings): Found | undefined;
+  /** Any request may also have `settings`. What was read under some is never served under others. */
   request<Kind extends RequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<ReplyOf<Kind>>;
 }

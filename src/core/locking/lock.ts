@@ -172,6 +172,15 @@ export class Lock extends LockHandle {
     return this.arbiter.holdCount === 0;
   }
 
+  /** Whether it has a hold that the caller is not inside. */
+  get hasOtherHolds(): boolean {
+    const { arbiter } = this;
+    let own = 0;
+    for (let hold = arbiter.domain.currentHold; hold !== undefined; hold = hold.enclosing)
+      if (hold.arbiter === arbiter && hold.state !== 'ended') own++;
+    return arbiter.holdCount > own;
+  }
+
   /** How many times over the lock is held, whoever asks: 1 in the outermost hold. */
   get depth(): number {
     return this.arbiter.holdCount;

@@ -8,6 +8,8 @@ export class Task {
   data: unknown = undefined;
   /** Where the reads of a live action are gathered. */
   recording: unknown = undefined;
+  /** Those of the running action, for the editing contexts that it makes. */
+  settings: unknown = undefined;
   /** How many `lock()` calls await their `unlock()`. Kept by the locks, so that a clean end costs nothing. */
   openLocks = 0;
   /** Set where the task works for several others. Hears of each wait that it begins. */

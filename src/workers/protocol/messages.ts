@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Backend } from '../../core/access/backends.js';
 import type { RequestKind } from '../../core/control/object-store.js';
 import type { ReadSet } from '../../core/control/read-set.js';
+import type { Settings } from '../../core/control/settings.js';
 import { CancelledError, ClosedError } from '../../core/errors.js';
 import type { LockReport } from '../../core/locking/lock-report.js';
 import type { StackStats } from '../../core/stack.js';
@@ -86,6 +87,7 @@ export const STREAM_WINDOW = 64;
 /** What few calls have. */
 export interface CallExtras {
   readonly metadata: Packed | undefined;
+  readonly settings?: Settings;
   /** By `now()`. */
   readonly deadline: number | undefined;
   readonly traced: boolean;

@@ -8,6 +8,11 @@ export function control(text: string): Statement {
   return { text, control: true };
 }
 
+/** A control statement that is no part of what its caller asked for, and so is left out of the log. */
+export function quiet(text: string, values?: readonly string[]): Statement {
+  return { text, values, control: true, quiet: true };
+}
+
 /** What the channels of every database have in common: their lock, and their savepoints. */
 export abstract class BaseChannel extends Lock {
   onLost: (() => void) | undefined = undefined;

@@ -38,6 +38,12 @@ export interface ChannelStats {
 
 type Work<T> = (channel: AdaptorChannel) => T | Promise<T>;
 
+/** As much of a pool as reading and writing need. */
+export type Pool = Pick<
+  ChannelPool,
+  'adaptor' | 'environment' | 'acquire' | 'release' | 'openCursor' | 'readPrimary' | 'read'
+>;
+
 /** One stack's channels to one database: its primary, and any read replicas. */
 export class ChannelPool {
   readonly #primary: ServerPool;

@@ -11,6 +11,7 @@ export function markedChannel(channel: AdaptorChannel, marks: Marks): AdaptorCha
     runAndCommit: runAndCommit && ((statements) => runAndCommit(statements.map(mark))),
     runScript: (text: string, more?: Marks) => channel.runScript(text, { ...more, ...marks }),
     openCursor: (statement) => channel.openCursor(mark(statement)),
+    begin: (options) => channel.begin({ ...options, ...marks }),
   };
   return new Proxy(channel, {
     get(target, name) {

@@ -75,6 +75,13 @@ export class CachedTables {
 
   constructor(private readonly selector: Selector) {}
 
+  /** In rows. */
+  get size(): number {
+    let size = 0;
+    for (const { snapshots } of this.#tables.values()) size += snapshots.length;
+    return size;
+  }
+
   peek(entity: Entity, since: number): CachedTable | undefined {
     const table = this.#tables.get(ownerOf(entity));
     return table && this.#isValid(entity, table.mark, since) ? table : undefined;

@@ -22,7 +22,7 @@ import { snapshotsOf } from './snapshots.js';
 import { extentOf, membersOf } from './sql/extent.js';
 import { shapeOf } from './sql/predicate-sql.js';
 import { Scope } from './sql/scope.js';
-import type { Query } from './sql/select-cache.js';
+import type { Query, SelectCache } from './sql/select-cache.js';
 import { joined, type SelectList, SqlWriter } from './sql/sql-writer.js';
 
 export type { ReadCursor } from './read-cursor.js';
@@ -43,6 +43,8 @@ export interface ReaderOptions {
   readonly cacheSize?: number;
   /** All the readers of a stack share one, and so its limit. */
   readonly queries?: QueryCache;
+  /** Those of another reader with the same catalog. */
+  readonly selects?: SelectCache;
 }
 
 /** Answers the reading requests for one data source. A channel is that of the request's open transaction. */
@@ -51,19 +53,31 @@ export class Reader {
   readonly #source: Source;
   readonly #selector: Selector;
   readonly #cache: SnapshotCache;
+  readonly #cacheSize: number;
   readonly #tables: CachedTables;
   readonly #lookups: Lookups;
 
   constructor(
     source: Source,
-    { cacheSize = DEFAULT_CACHE_SIZE, queries = new QueryCache() }: ReaderOptions = {},
+    { cacheSize = DEFAULT_CACHE_SIZE, queries = new QueryCache(), selects }: ReaderOptions = {},
   ) {
     this.#source = source;
-    this.#selector = new Selector(source);
+    this.#selector = new Selector(source, selects);
+    this.#cacheSize = cacheSize;
     this.#cache = new SnapshotCache(source.stamps, source.model, cacheSize);
     this.#tables = new CachedTables(this.#selector);
     this.#lookups = new Lookups(this.#selector, this.#cache, this.#tables);
     this.#queries = queries;
+  }
+
+  /** A reader of a view of the source, which shares no row with this one. */
+  on(source: Source): Reader {
+    const selects = source.catalog === this.#source.catalog ? this.#selector.selects : undefined;
+    return new Reader(source, { cacheSize: this.#cacheSize, queries: this.#queries, selects });
+  }
+
+  get rowsHeld(): number {
+    return this.#cache.size + this.#tables.size;
   }
 
   get selector(): Selector {

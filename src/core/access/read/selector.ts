@@ -18,13 +18,13 @@ interface SelectStatement extends Statement {
 
 /** Sends SELECTs to one data source: on a transaction's channel, or with null on any. */
 export class Selector {
-  readonly selects: SelectCache;
   readonly #pipelines = new WeakMap<AdaptorChannel, Pipeline>();
   readonly #written = new WeakMap<AdaptorChannel, Set<number>>();
 
-  constructor(readonly source: Source) {
-    this.selects = new SelectCache(source);
-  }
+  constructor(
+    readonly source: Source,
+    readonly selects = new SelectCache(source),
+  ) {}
 
   /** Taken before the statement is sent. A transaction may see an older state than the clock says. */
   mark(entity: Entity, channel: AdaptorChannel | null): ReadMark {

@@ -74,27 +74,39 @@ export class SaveStore {
   readonly source: Source;
   readonly reader: Reader;
   readonly dialect: Dialect;
-  /** The key table is known to have been committed. */
-  hasKeyTable = false;
-  #layouts = new Map<Entity, Layout>();
-  #version = -1;
+  readonly #known: { layouts: Map<Entity, Layout>; version: number; hasKeyTable: boolean };
 
-  constructor(source: Source, reader: Reader) {
+  /** It shares what is known of the schema with `like`, where they have one catalog. */
+  constructor(source: Source, reader: Reader, like?: SaveStore) {
+    this.#known =
+      like?.source.catalog === source.catalog
+        ? like.#known
+        : { layouts: new Map(), version: -1, hasKeyTable: false };
     this.source = source;
     this.reader = reader;
     this.dialect = source.adaptor.dialect;
   }
 
+  /** The key table is known to have been committed. */
+  get hasKeyTable(): boolean {
+    return this.#known.hasKeyTable;
+  }
+
+  set hasKeyTable(has: boolean) {
+    this.#known.hasKeyTable = has;
+  }
+
   /** The catalog must be loaded. */
   layoutOf(entity: Entity): Layout {
-    if (this.#version !== this.source.catalog.version) {
-      this.#version = this.source.catalog.version;
-      this.#layouts = new Map();
+    const known = this.#known;
+    if (known.version !== this.source.catalog.version) {
+      known.version = this.source.catalog.version;
+      known.layouts = new Map();
     }
-    let layout = this.#layouts.get(entity);
+    let layout = known.layouts.get(entity);
     if (layout === undefined) {
       layout = layOut(this.source, entity);
-      this.#layouts.set(entity, layout);
+      known.layouts.set(entity, layout);
     }
     return layout;
   }

@@ -25,6 +25,8 @@ export interface SaveStats {
   conflicts: number;
 }
 
+type Stores = readonly { source: Source; reader: Reader }[];
+
 const CAREFUL: AttemptOptions = { careful: true, freeFirst: false, grouped: false };
 
 /** Answers `save` for all the data sources of one stack. docs/saving.md describes the stages. */
@@ -32,10 +34,17 @@ export class Saver {
   readonly #stores: readonly SaveStore[];
   /** Saves share a commit by taking turns where there is one writer, and else by sharing statements. */
   readonly #groups = new Map<SaveStore, GroupCommit | SharedCommits>();
-  readonly #counts = { saves: 0, conflicts: 0 };
+  readonly #counts: SaveStats;
 
-  constructor(stores: readonly { source: Source; reader: Reader }[], sharesCommits: boolean) {
-    this.#stores = stores.map(({ source, reader }) => new SaveStore(source, reader));
+  constructor(
+    stores: Stores,
+    private readonly sharesCommits: boolean,
+    like?: Saver,
+  ) {
+    this.#counts = like ? like.#counts : { saves: 0, conflicts: 0 };
+    this.#stores = stores.map(
+      ({ source, reader }, i) => new SaveStore(source, reader, like ? like.#stores[i] : undefined),
+    );
     for (const store of this.#stores) {
       const { adaptor } = store.source;
       if (sharesCommits)
@@ -44,6 +53,11 @@ export class Saver {
           adaptor.singleWriter ? new GroupCommit(store.source) : new SharedCommits(store),
         );
     }
+  }
+
+  /** A saver for views of the sources. Its saves count here, but share no commit with these. */
+  on(stores: Stores): Saver {
+    return new Saver(stores, this.sharesCommits, this);
   }
 
   /** With `isLast`, the transaction's commit may go with the save. */

@@ -29,6 +29,7 @@ export class PostgresAdaptor implements Adaptor {
   readonly describeTables = describeTables;
   readonly singleWriter = false;
   readonly pipelines = true;
+  readonly takesSettings = true;
   readonly inMemory = false;
   // PostgreSQL gives a transaction its ID at its first write.
   readonly writeProbe = { text: 'SELECT pg_catalog.txid_current_if_assigned() IS NOT NULL' };

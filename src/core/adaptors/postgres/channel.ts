@@ -14,18 +14,17 @@ import type { DatabaseValue } from '../../model/stored.js';
 import { lostError } from './errors.js';
 import { Step } from './exchange.js';
 import type { Failover } from './failover.js';
+import { type Frame, frameAlone, frameBesideCursor, framed, stepOf, UNDO_GUARD } from './frames.js';
 import { Link } from './link.js';
+import { applying } from './local-settings.js';
 import type { Shape } from './result-types.js';
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
 import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
-import { END, fitsInBlock, mayBeFollowed, SessionState, START } from './session-state.js';
+import { SessionState } from './session-state.js';
 
 const BEGIN = control('BEGIN');
 /** Whatever the server's default, since reads beside the cursor must see the latest commits. */
 const BEGIN_FOR_PORTALS = control('BEGIN ISOLATION LEVEL READ COMMITTED');
-const GUARD = control('SAVEPOINT eostack_guard');
-const RELEASE_GUARD = control('RELEASE SAVEPOINT eostack_guard');
-const ROLL_BACK_GUARD = control('ROLLBACK TO SAVEPOINT eostack_guard');
 const RESTORE = control(SETTINGS);
 const ASK_WRITE_BARS = control(`SELECT ${WRITE_BARS_NOW}`);
 const READ_ONLY_TRANSACTION = '25006';
@@ -35,8 +34,6 @@ const ISOLATION = {
   serializable: 'SERIALIZABLE',
 };
 const MAX_FETCH = 2 ** 31 - 1;
-
-const stepOf = (statement: Statement): Step => new Step(statement);
 
 /** A channel to a PostgreSQL server. It leaves no state in the session that a pooler would lose. */
 export class PostgresChannel extends BaseChannel implements AdaptorChannel {
@@ -54,6 +51,8 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #portalsOpened = 0;
   /** A portal needs a transaction, so the channel has begun one of its own. */
   #holdsPortals = false;
+  /** Those of that transaction. */
+  #portalSettings: Statement['settings'];
   #busy = false;
   readonly #turns: (() => void)[] = [];
 
@@ -139,7 +138,10 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       const step = new Step(statement, 'open', portal);
       if (!this.inTransaction) {
         if (statement.writes) throw new UsageError('UNSUPPORTED', 'A cursor cannot write');
-        if (!this.#holdsPortals) this.#pending = [BEGIN_FOR_PORTALS];
+        if (!this.#holdsPortals) {
+          this.#pending = [BEGIN_FOR_PORTALS, ...applying(statement.settings)];
+          this.#portalSettings = statement.settings;
+        }
         this.#holdsPortals = true;
       }
       this.#portals.add(portal);
@@ -155,7 +157,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     });
   }
 
-  begin({ isolation, readOnly, lockTimeoutMs }: BeginOptions = {}): Promise<void> {
+  begin({ isolation, readOnly, lockTimeoutMs, settings }: BeginOptions = {}): Promise<void> {
     return this.#inTurn(async (task) => {
       this.expectTransaction(false);
       this.#refuseBesideCursor();
@@ -163,6 +165,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       const level = isolation ? ` ISOLATION LEVEL ${ISOLATION[isolation]}` : '';
       this.#pending = [
         isolation || readOnly ? control(`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`) : BEGIN,
+        ...applying(settings),
       ];
       if (lockTimeoutMs !== undefined)
         this.#pending.push(control(`SET LOCAL lock_timeout = ${lockTimeoutMs}`));
@@ -281,18 +284,16 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #send(steps: readonly Step[], task: Task | undefined): Promise<void> {
     this.#state.note(steps);
     if (this.#holdsPortals) return this.#sendBesideCursor(steps, task);
-    const isAlone = !this.inTransaction && this.#state.isResetDue && steps.every(mayBeFollowed);
-    return isAlone ? this.#sendAndReset(steps, task) : this.#exchange(steps, task, true);
+    const isAlone = this.#link.status === 'I' && this.#pending.length === 0;
+    const frame = isAlone ? frameAlone(steps, this.#state) : null;
+    return frame ? this.#sendAlone(steps, frame, task) : this.#exchange(steps, task, true);
   }
 
-  /**
-   * The commit comes before the reset, which deferred triggers must not see. The block begins first where it can, so
-   * that a pooler leaves us the backend after a failure too.
-   */
-  async #sendAndReset(steps: readonly Step[], task: Task | undefined): Promise<void> {
-    const all = steps.every(fitsInBlock) ? [new Step(START), ...steps] : [...steps, new Step(START)];
+  async #sendAlone(steps: readonly Step[], frame: Frame, task: Task | undefined): Promise<void> {
+    const all = framed(steps, frame);
+    if (frame.behind.length === 0) return this.#exchange(all, task, true);
     try {
-      await this.#conclude([...all, new Step(END)], task, true);
+      await this.#conclude(all, task, true);
     } catch (error) {
       if (this.#link.status !== 'I') await this.#rollBack(task);
       throw error;
@@ -316,25 +317,18 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     });
   }
 
-  /** Under a savepoint, so that a failure does not take the cursor with it. */
   async #sendBesideCursor(steps: readonly Step[], task: Task | undefined): Promise<void> {
     if (steps.some((step) => step.statement.writes)) this.#refuseBesideCursor();
     if (this.#hasFailed()) {
       // The cursor has failed, and its reader has been told.
       await this.#rollBack(task);
-      return this.#exchange(steps, task, true);
+      return this.#send(steps, task);
     }
-    // Callers share the channel here. Neither they nor the cursor may see what another's SQL has set.
-    const isApart = this.#state.isDirty && steps[0]?.statement.origin !== 'borrower';
-    const ahead = isApart ? [GUARD, ...this.#state.restoring] : [GUARD];
-    const behind = isApart ? [ROLL_BACK_GUARD, RELEASE_GUARD] : [RELEASE_GUARD];
     try {
-      await this.#exchange([...ahead.map(stepOf), ...steps, ...behind.map(stepOf)], task, true);
+      const frame = frameBesideCursor(steps, this.#state, this.#portalSettings);
+      await this.#exchange(framed(steps, frame), task, true);
     } catch (error) {
-      if (this.#hasFailed())
-        await this.#exchange([new Step(ROLL_BACK_GUARD), new Step(RELEASE_GUARD)], task, false).catch(
-          () => {},
-        );
+      if (this.#hasFailed()) await this.#exchange(UNDO_GUARD.map(stepOf), task, false).catch(() => {});
       throw error;
     }
   }

@@ -2,6 +2,8 @@ import type pg from 'pg';
 import type { Statement } from '../../access/statement.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { now } from '../../time.js';
+import { isServerError } from './driver.js';
+import { concealSettings } from './local-settings.js';
 import type { Field } from './result-types.js';
 import type { NamedStatement } from './statement-cache.js';
 
@@ -148,6 +150,8 @@ export class Exchange {
       },
       handleCopyData() {},
       handleError(error) {
+        const step = steps[exchange.at];
+        if (step && isServerError(error)) concealSettings(error, step.statement);
         if (exchange.#fail(error)) this.callback?.(error);
       },
       handleReadyForQuery() {

@@ -1,17 +1,10 @@
+import { quiet } from '../../access/channels/base-channel.js';
 import type { Statement } from '../../access/statement.js';
-import { ROW_VERBS, verbOf } from '../../access/statement-verbs.js';
 import { Step } from './exchange.js';
+import { setConfigCalls } from './local-settings.js';
 import { isPlain } from './plain-statements.js';
 import type { Runner } from './runner.js';
 import type { Session } from './session.js';
-
-function quiet(text: string, values?: readonly string[]): Statement {
-  return { text, values, control: true, quiet: true };
-}
-
-/** Not spelt BEGIN and COMMIT, so that a lost connection is judged by the statements between them. */
-export const START = quiet('START TRANSACTION');
-export const END = quiet('END');
 
 const RESET_SETTINGS = ['RESET ALL', 'RESET SESSION AUTHORIZATION'].map((text) => quiet(text));
 /** DISCARD ALL would take our prepared statements too, and could not share a round trip. */
@@ -20,25 +13,6 @@ const DEALLOCATE = quiet('DEALLOCATE ALL');
 /** How many statements the protocol has prepared, or null if SQL has prepared any. */
 const PREPARED = `(SELECT CASE WHEN pg_catalog.bool_or(from_sql) THEN NULL ELSE pg_catalog.count(*) END
   FROM pg_catalog.pg_prepared_statement())`;
-
-/** The calls that give so many settings their values, in order. Each takes a name and a value as parameters. */
-export function setConfigCalls(count: number, isLocal: boolean): string {
-  const call = (i: number): string => `pg_catalog.set_config($${2 * i + 1}, $${2 * i + 2}, ${isLocal})`;
-  return Array.from({ length: count }, (_, i) => call(i)).join(', ');
-}
-
-/** A script has a round trip to itself, and COPY would take the next statement for its data. */
-export function mayBeFollowed({ kind, statement }: Step): boolean {
-  return kind === 'run' && verbOf(statement.text) !== 'copy';
-}
-
-/** Whether the statement is sure to do inside a transaction block what it would do outside one. */
-export function fitsInBlock({ statement: { text } }: Step): boolean {
-  const verb = verbOf(text);
-  return verb === 'do'
-    ? !/\b(commit|rollback|call)\b/i.test(text)
-    : verb !== 'call' && ROW_VERBS.includes(verb);
-}
 
 /** Whether the program's SQL may have left something in a connection's session, and the statements that undo it. */
 export class SessionState {

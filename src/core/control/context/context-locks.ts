@@ -5,6 +5,7 @@ import { type LockHold, takeHold } from '../../locking/lock-hold.js';
 import { ReadWriteLock } from '../../locking/read-write-lock.js';
 import { stepsOf } from '../../model/entity.js';
 import { now } from '../../time.js';
+import { finishSwitch } from '../editing/switching-settings.js';
 import type { ContextLock, Graph } from '../graph/graph.js';
 import { after, type Loading } from '../graph/loading.js';
 import { loosen } from '../graph/registration.js';
@@ -40,6 +41,10 @@ export class ExclusiveLock implements ContextLock {
     return this.#lock.depth === 1;
   }
 
+  get hasOtherHolds(): boolean {
+    return this.#made?.hasOtherHolds === true;
+  }
+
   run<T>(graph: Graph, operation: () => T | Promise<T>): Promise<T> {
     try {
       this.checkHeld();
@@ -60,6 +65,7 @@ export class ExclusiveLock implements ContextLock {
 
   enterAtOnce(graph: Graph): boolean {
     const { root } = this;
+    if (root.settings.isSwitchDue) return false;
     if (this.#made !== null && !this.#made.isFree)
       return this.#made.isHeld && !graph.freshness.isBehindParent && catchUp(graph) === undefined;
     if (root.host.strictLocking || root.descendants().length > 0 || !root.freshness.isCurrent) return false;
@@ -72,11 +78,13 @@ export class ExclusiveLock implements ContextLock {
   }
 
   checkHeld(): void {
-    if (!this.root.host.strictLocking || this.#lock.isHeld) return;
-    throw new LockError(
-      'LOCK_NOT_HELD',
-      'The editing context was used without its lock, and strictLocking is on',
-    );
+    if (this.root.host.strictLocking && !this.#lock.isHeld) {
+      throw new LockError(
+        'LOCK_NOT_HELD',
+        'The editing context was used without its lock, and strictLocking is on',
+      );
+    }
+    finishSwitch(this.root);
   }
 
   async lock(options?: LockOptions): Promise<void> {
@@ -99,9 +107,10 @@ export class ExclusiveLock implements ContextLock {
     }
   }
 
-  withLock<T>(fn: () => T | Promise<T>, options?: LockOptions): Promise<T> {
+  withLock<T>(fn: () => T | Promise<T>, options?: LockOptions, prepare?: () => void): Promise<T> {
     if (typeof fn !== 'function') return this.#lock.withLock(fn);
     return this.#lock.withLock(async () => {
+      prepare?.();
       if (!this.isOutermost) return fn();
       const loading = this.#begin();
       if (loading !== undefined) await loading;
@@ -145,6 +154,7 @@ function endGroup(graph: Graph): void {
 export class SharedLock implements ContextLock {
   readonly #lock: ReadWriteLock;
   readonly isOutermost = false;
+  readonly hasOtherHolds = false;
 
   constructor(private readonly graph: Graph) {
     this.#lock = new ReadWriteLock(graph.host.locks, 'shared editing context');

@@ -1,4 +1,5 @@
 import { checkInteger, checkKeys, checkMethods, checkType } from '../../input.js';
+import { type ContextSettings, optionalSettings } from '../settings.js';
 import type { EditingContext } from './editing-context.js';
 
 /** The points at which a program can steer a context's saves. */
@@ -20,9 +21,11 @@ export interface EditingContextOptions {
   /** False keeps objects as they were first read, so that a later save conflicts with any made since. */
   readonly mergeSaves?: boolean;
   readonly delegate?: EditingContextDelegate;
+  /** PostgreSQL settings for all its statements, such as `app.tenant` or `role`. Inside an action, the action's by default. */
+  readonly settings?: ContextSettings;
 }
 
-const KEYS = ['timestampLagMs', 'undoLevels', 'retainObjects', 'mergeSaves', 'delegate'];
+const KEYS = ['timestampLagMs', 'undoLevels', 'retainObjects', 'mergeSaves', 'delegate', 'settings'];
 
 export function checkContextOptions(options: EditingContextOptions | undefined): void {
   if (options === undefined) return;
@@ -32,4 +35,5 @@ export function checkContextOptions(options: EditingContextOptions | undefined):
   checkType(options.retainObjects, 'boolean', 'retainObjects');
   checkType(options.mergeSaves, 'boolean', 'mergeSaves');
   checkMethods(options.delegate, ['willSaveChanges', 'shouldValidateChanges'], 'delegate');
+  optionalSettings(options.settings);
 }

@@ -10,6 +10,7 @@ import { deleteObject, isLeavingSoftly, restoreRecord } from '../editing/deletin
 import { invalidate, refault, refresh, reset, revert } from '../editing/discarding.js';
 import { increment } from '../editing/incrementing.js';
 import { insertRecord } from '../editing/inserting.js';
+import { chooseSettings, finishSwitch } from '../editing/switching-settings.js';
 import { reverse } from '../editing/undoing.js';
 import { objectsOf } from '../graph/announcer.js';
 import { type ContextLock, Graph, type Role } from '../graph/graph.js';
@@ -41,6 +42,7 @@ import {
   type TransactionOptions,
   transaction,
 } from '../saving/transactions.js';
+import { type ContextSettings, checkSettings, type Settings } from '../settings.js';
 import type { Sql } from '../sql-template.js';
 import type { ContextHost } from './context-host.js';
 import { ExclusiveLock, SharedLock } from './context-locks.js';
@@ -81,7 +83,10 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
     const store = parent ? new ParentStore(parent) : host.store;
     const newLock = role === 'shared' ? sharedLockOf : exclusiveLockOf;
     this.#host = host;
-    this.graph = new Graph({ context: this, host, store, parent, role, options, newLock });
+    const inherits = role === 'ordinary' && parent === null;
+    const ofAction = inherits ? (host.locks.currentTask?.settings as Settings | undefined) : undefined;
+    const settings = options?.settings === undefined ? ofAction : checkSettings(options.settings);
+    this.graph = new Graph({ context: this, host, store, parent, role, options, settings, newLock });
   }
 
   /** Makes a new object, which is written at the next save. */
@@ -237,6 +242,18 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
     this.graph.setTimestampLag(lagMs);
   }
 
+  /**
+   * The PostgreSQL settings of all its statements, as text. Assigning others makes it forget its objects, and is
+   * refused while it has unsaved changes. In a session they last until the call ends.
+   */
+  get settings(): ContextSettings {
+    return Object.freeze(Object.fromEntries(this.graph.settings.current?.entries ?? []));
+  }
+
+  set settings(settings: ContextSettings) {
+    chooseSettings(this.graph, checkSettings(settings));
+  }
+
   /** Discards all unsaved changes, and clears undo. */
   revert(): void {
     revert(this.graph);
@@ -267,6 +284,8 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
   /** A nested context. It sees this one's unsaved changes, saves into it, and shares its lock. */
   child(options?: EditingContextOptions): EditingContext<M> {
     checkContextOptions(options);
+    if (options?.settings !== undefined)
+      throw new UsageError('UNSUPPORTED', "A child context has its parent's settings, and none of its own");
     const { graph } = this;
     if (graph.readOnly) throw new UsageError('READ_ONLY', 'The shared context cannot have children');
     return new EditingContext<M>(this.#host, graph, 'ordinary', options);
@@ -408,8 +427,8 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
   }
 
   /** @internal */
-  runAction<T>(action: () => T | Promise<T>): Promise<T> {
-    return runAction(this.graph, action);
+  runAction<T>(action: () => T | Promise<T>, settings?: Settings): Promise<T> {
+    return runAction(this.graph, action, settings);
   }
 
   /** @internal */
@@ -433,6 +452,7 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
   }
 
   #changed(kind: 'insert' | 'update' | 'delete'): EnterpriseObject[] {
+    finishSwitch(this.graph.root);
     return objectsOf(
       this.graph.changes.records(),
       (record) => (isLeavingSoftly(record) ? 'delete' : this.graph.changes.changeOf(record)) === kind,

@@ -1,9 +1,10 @@
 import { UsageError } from '../../errors.js';
-import type { HoldableLock } from '../../locking/lock.js';
+import type { HoldableLock, LockOptions } from '../../locking/lock.js';
 import type { Entity, Lookup } from '../../model/entity.js';
 import { incremented } from '../../model/increments.js';
 import { isTemporary, type Key, type Row } from '../../model/stored.js';
 import type { Found, ObjectStore } from '../object-store.js';
+import type { Settings } from '../settings.js';
 import { Announcer } from './announcer.js';
 import { ChangeSet } from './change-set.js';
 import { CommitCallbacks } from './commit-callbacks.js';
@@ -17,6 +18,7 @@ import { LentValues } from './lent-values.js';
 import { Loads } from './loads.js';
 import { isResolved, type ObjectRecord, type Presence, resolvedSlot, type Slot, sameSlot } from './record.js';
 import { type OpenTransaction, SaveState } from './save-state.js';
+import { SettingsState } from './settings-state.js';
 import { Turn } from './turn.js';
 import { Edit, IncrementEdit, OverwriteEdit, PRESENCE, UndoStack } from './undo-stack.js';
 
@@ -27,11 +29,15 @@ const NO_GRAPHS: readonly Graph[] = [];
 export interface ContextLock extends HoldableLock {
   /** Whether the running operation is the only hold, so that the program itself holds none. */
   readonly isOutermost: boolean;
+  /** Whether an operation, or another holder, is at work beside the caller. */
+  readonly hasOtherHolds: boolean;
+  /** `prepare` runs under the lock, before the turn begins. */
+  withLock<T>(fn: () => T | Promise<T>, options?: LockOptions, prepare?: () => void): Promise<T>;
   /** Runs an operation, and takes the lock for it if the caller has not. */
   run<T>(graph: Graph, operation: () => T | Promise<T>): Promise<T>;
   /** Whether an operation that never waits may run right now. It starts a turn if it needs one. */
   enterAtOnce(graph: Graph): boolean;
-  /** In strict mode, refuses a caller that does not hold the lock. */
+  /** Comes before each use of the context. In strict mode, it refuses a caller that does not hold the lock. */
   checkHeld(): void;
 }
 
@@ -46,6 +52,7 @@ export interface GraphParts {
   readonly parent: Graph | null;
   readonly role: Role;
   readonly options: GraphOptions | undefined;
+  readonly settings: Settings | undefined;
   newLock(root: Graph): ContextLock;
 }
 
@@ -56,7 +63,8 @@ export interface GraphParts {
 export class Graph {
   readonly context: object;
   readonly host: Host;
-  readonly store: ObjectStore;
+  /** Only `useSettings` replaces it. */
+  store: ObjectStore;
   readonly parent: Graph | null;
   readonly retainObjects: boolean;
   readonly mergeSaves: boolean;
@@ -65,7 +73,8 @@ export class Graph {
   readonly isThrowaway: boolean;
   readonly isSession: boolean;
 
-  // A child shares these three with its parent.
+  // A child shares these four with its parent.
+  readonly settings: SettingsState;
   readonly lock: ContextLock;
   readonly turn: Turn;
   readonly journal: Journal<ObjectRecord>;
@@ -85,10 +94,11 @@ export class Graph {
   #timestampLagMs: number | undefined;
   #children: Set<WeakRef<Graph>> | null = null;
 
-  constructor({ context, host, store, parent, role, options, newLock }: GraphParts) {
+  constructor({ context, host, store, parent, role, options, settings, newLock }: GraphParts) {
     this.context = context;
     this.host = host;
-    this.store = store;
+    this.settings = parent?.settings ?? new SettingsState(store, settings);
+    this.store = parent ? store : this.settings.store;
     this.parent = parent;
     this.retainObjects = options?.retainObjects ?? false;
     this.mergeSaves = options?.mergeSaves ?? true;
@@ -144,6 +154,11 @@ export class Graph {
 
   setTimestampLag(lagMs: number | undefined): void {
     this.#timestampLagMs = lagMs;
+  }
+
+  useSettings(settings: Settings | undefined): void {
+    this.settings.hold(settings);
+    this.store = this.settings.store;
   }
 
   lagFor(entity: Entity): number {

@@ -1,4 +1,5 @@
 import { setImmediate as nextTask } from 'node:timers/promises';
+import { UsageError } from '../../errors.js';
 import { checkInteger } from '../../input.js';
 import type { Entity } from '../../model/entity.js';
 import type { Row } from '../../model/stored.js';
@@ -23,16 +24,24 @@ async function* readCursor<Item, T>(
 ): AsyncGenerator<T[], void, undefined> {
   checkInteger(batchSize, 'batchSize', 1, 100_000, badQuery);
   const count = (batchSize as number | undefined) ?? DEFAULT_BATCH_SIZE;
-  const { store, lock } = graph;
-  const cursor = await lock.run(graph, () =>
-    store.request('openCursor', { specification, paths, transaction: graph.transactionId }),
-  );
+  const { lock } = graph;
+  const { store, settings, cursor } = await lock.run(graph, async () => ({
+    store: graph.store,
+    settings: graph.settings.held,
+    cursor: await graph.store.request('openCursor', {
+      specification,
+      paths,
+      transaction: graph.transactionId,
+    }),
+  }));
   try {
     for (let read = count; read === count; ) {
       // SQLite never yields to the event loop by itself, and a long stream must not starve the worker.
       await nextTask();
       graph.host.locks.currentTask?.throwIfAborted();
       yield await lock.run(graph, async () => {
+        if (graph.settings.held?.key !== settings?.key)
+          throw new UsageError('INVALID_STATE', "The context's settings have changed since the stream began");
         const items = (await store.request('readCursor', { cursor, count })) as readonly Item[];
         read = items.length;
         return convert(items);

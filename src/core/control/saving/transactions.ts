@@ -3,11 +3,13 @@ import { DatabaseError, OptimisticLockError, PartialCommitError, UsageError } fr
 import { checkChoice, checkInteger, checkKeys, checkType, MAX_DELAY_MS } from '../../input.js';
 import type { LockMode } from '../../query/fetch-specification.js';
 import { now } from '../../time.js';
+import { beginCall } from '../editing/switching-settings.js';
 import type { Graph } from '../graph/graph.js';
 import type { Checkpoint } from '../graph/journal.js';
 import type { ObjectRecord } from '../graph/record.js';
 import type { Isolation, Snapshot } from '../object-store.js';
 import { beginTurn, reloadAffected, reloadAfterWrite } from '../reading/catching-up.js';
+import type { Settings } from '../settings.js';
 import { runCommitCallbacks } from './after-commit.js';
 import { conflictError } from './conflicts.js';
 import { saveChanges } from './saving.js';
@@ -63,8 +65,12 @@ function rollBack({ root, journal }: Graph, checkpoint: Checkpoint): void {
 }
 
 /** Runs an action: all that it does is one undo group, and is taken back if it throws, apart from what it saved. */
-export function runAction<T>(graph: Graph, fn: () => T | Promise<T>): Promise<T> {
-  return graph.lock.withLock(async () => {
+export function runAction<T>(
+  graph: Graph,
+  fn: () => T | Promise<T>,
+  settings: Settings | undefined,
+): Promise<T> {
+  const perform = async (): Promise<T> => {
     const checkpoint = openCheckpoint(graph);
     try {
       const result = await fn();
@@ -85,7 +91,9 @@ export function runAction<T>(graph: Graph, fn: () => T | Promise<T>): Promise<T>
     } finally {
       graph.journal.close(checkpoint);
     }
-  });
+  };
+  const hasNone = settings === undefined && graph.isThrowaway && graph.settings.held === undefined;
+  return graph.lock.withLock(perform, undefined, hasNone ? undefined : () => beginCall(graph, settings));
 }
 
 /**
