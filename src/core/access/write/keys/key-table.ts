@@ -8,7 +8,7 @@ import type { Scope } from '../scopes.js';
 /** A stored format: docs/saving.md describes it, and other versions of eostack share it. */
 export const KEY_TABLE = 'eostack_keys';
 
-const CREATE = `CREATE TABLE IF NOT EXISTS ${KEY_TABLE} (name TEXT NOT NULL PRIMARY KEY, last_key BIGINT NOT NULL)`;
+export const CREATE_KEY_TABLE = `CREATE TABLE IF NOT EXISTS ${KEY_TABLE} (name TEXT NOT NULL PRIMARY KEY, last_key BIGINT NOT NULL)`;
 
 /** The entity's row in the key table. A whole hierarchy shares one, since its keys must not clash. */
 export function counterName({ root }: Entity): string {
@@ -48,7 +48,7 @@ export async function keysFromTable(
   };
   // Among many writers this commits by itself where it can, so that the counter is not locked for the whole save.
   if (singleWriter) await scope.begin();
-  const create: Statement = { text: createOnce(KEY_TABLE, CREATE), prepare: false };
+  const create: Statement = { text: createOnce(KEY_TABLE, CREATE_KEY_TABLE), prepare: false };
   const known = store.hasKeyTable;
   store.hasKeyTable = false;
   const results = await scope.channel.runAll(known ? [take] : [create, take]);
