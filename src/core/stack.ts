@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { type BackendWatch, firstAnswer, type OpenConnectionRunner } from './access/backends.js';
 import { ChannelPool, type ChannelStats } from './access/channels/channel-pool.js';
 import type { ConnectionCap } from './access/channels/connection-cap.js';
+import { Recordings } from './access/channels/recordings.js';
 import { SqlLog } from './access/channels/sql-log.js';
 import { DatabaseContext } from './access/database-context.js';
 import type { DatabaseContextDelegate } from './access/delegate.js';
@@ -50,6 +51,7 @@ export interface Surroundings {
   readonly cap?: ConnectionCap;
   readonly terminationGuard?: TerminationGuard;
   readonly backends: BackendWatch;
+  readonly recordings?: Recordings;
   readonly delegate?: DatabaseContextDelegate;
   announce(source: string, slots: Iterable<number>): void;
   /** Stands between the editing contexts and the coordinator. */
@@ -83,6 +85,8 @@ export class Stack<M extends Model = Model> {
   readonly host: ContextHost<M>;
   /** @internal */
   readonly databaseContexts: readonly DatabaseContext[];
+  /** @internal */
+  readonly recordings: Recordings;
   readonly #surroundings: Surroundings;
   readonly #sqlLog: SqlLog;
   readonly #saver: Saver;
@@ -101,7 +105,13 @@ export class Stack<M extends Model = Model> {
     const family = new LockFamily(domain, 'coordinator');
     this.#surroundings = surroundings;
     this.#settings = settings;
-    this.#sqlLog = new SqlLog(logger, { slowQueryMs, logParameters, groups: logGroups });
+    this.recordings = surroundings.recordings ?? new Recordings();
+    this.#sqlLog = new SqlLog(logger, {
+      slowQueryMs,
+      logParameters,
+      groups: logGroups,
+      recordings: this.recordings,
+    });
     this.#work = new OpenWork(domain);
     this.#queries = new QueryCache(settings.queryCacheBytes);
     const stores = model.sources.map(({ name }) => {

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { ConnectionCap } from '../core/access/channels/connection-cap.js';
+import { Recordings } from '../core/access/channels/recordings.js';
 import { TerminationGuard } from '../core/access/termination-guard.js';
 import { carriesInvalidations, watchBackends } from '../core/adaptors/adaptor-for.js';
 import { Stamps } from '../core/control/stamps.js';
@@ -46,6 +47,7 @@ export class Stacks {
       domain,
       namedLocks,
       logger,
+      recordings: new Recordings(),
       cap: setup.cap && new ConnectionCap(setup.cap, setup.worker),
       terminationGuard: new TerminationGuard(setup.guard),
       backends: watchBackends({

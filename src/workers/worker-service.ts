@@ -71,6 +71,14 @@ export class WorkerService implements WorkerControl {
     this.#stacks.configure(tuning);
   }
 
+  startRecording(id: string): void {
+    this.#stacks.shared.recordings.start(id);
+  }
+
+  stopRecording(id: string): ReturnType<WorkerControl['stopRecording']> {
+    return this.#stacks.shared.recordings.stop(id);
+  }
+
   setLogLevel(level: string): void {
     this.logger.level = level;
   }
