@@ -17,7 +17,7 @@ run(process.execPath, [
   '--outDir',
   folder,
 ]);
-const declared = publicApi(join(folder, 'index.d.ts'));
+const declared = publicApi(join(folder, 'index.d.ts'), ['testing']);
 const text = snapshotOf(declared);
 const problems = undocumented(declared).map((name) => `${name} is exported without a doc comment.`);
 

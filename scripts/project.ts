@@ -43,7 +43,9 @@ export function declarationsFolder(): string {
 /** Makes these files a project that imports the declarations in their folder, and returns its configuration's path. */
 export function writeProject(folder: string, files: readonly string[]): string {
   const project = join(folder, 'tsconfig.json');
-  const compilerOptions = { paths: { eostack: ['./index.d.ts'] } };
+  const compilerOptions = {
+    paths: { eostack: ['./index.d.ts'], 'eostack/testing': ['./testing/index.d.ts'] },
+  };
   writeFileSync(
     project,
     JSON.stringify({ extends: '../tsconfig.json', compilerOptions, files, include: [] }),

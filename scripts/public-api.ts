@@ -1,4 +1,4 @@
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { type Node, SyntaxKind } from 'typescript/ast';
 import { API, type Checker, ModuleKind, SymbolFlags, type Symbol as TypeSymbol } from 'typescript/sync';
 
@@ -44,27 +44,34 @@ function isTypeOnly(exported: TypeSymbol): boolean {
   return [specifier, specifier.parent.parent].some((node) => (node as { isTypeOnly?: boolean }).isTypeOnly);
 }
 
-/** Everything that a declaration file exports, and all that those exports mention under its folder. */
-export function publicApi(entry: string): Declared[] {
+/**
+ * Everything that a declaration file exports, and all that those exports mention under its folder. `subpaths` are
+ * the folders there whose `index.d.ts` users can import too.
+ */
+export function publicApi(entry: string, subpaths: readonly string[] = []): Declared[] {
   using api = new API({ cwd: dirname(entry) });
-  const program = api.createProgram([entry], { module: ModuleKind.NodeNext, types: [] });
+  const entries = [entry, ...subpaths.map((subpath) => join(dirname(entry), subpath, 'index.d.ts'))];
+  const program = api.createProgram(entries, { module: ModuleKind.NodeNext, types: [] });
   const { checker } = program.getProject();
-  const module = checker.getSymbolAtLocation(program.getSourceFile(entry) as Node) as TypeSymbol;
-  const found = new Map<TypeSymbol, Pick<Declared, 'name' | 'access'>>();
-  for (const exported of checker.getExportsOfModule(module)) {
-    const symbol = original(checker, exported);
-    const access = symbol.flags & SymbolFlags.Value && !isTypeOnly(exported) ? 'value' : 'type';
-    found.set(symbol, { name: exported.name, access });
+  const found = new Map<TypeSymbol, Pick<Declared, 'name' | 'access'> & { readonly subpath?: string }>();
+  for (const [i, file] of entries.entries()) {
+    const module = checker.getSymbolAtLocation(program.getSourceFile(file) as Node) as TypeSymbol;
+    for (const exported of checker.getExportsOfModule(module)) {
+      const symbol = original(checker, exported);
+      const access = symbol.flags & SymbolFlags.Value && !isTypeOnly(exported) ? 'value' : 'type';
+      found.set(symbol, { name: exported.name, access, subpath: subpaths[i - 1] });
+    }
   }
   const declared: Declared[] = [];
   // A map's iterator also visits what is added on the way.
-  for (const [symbol, facts] of found) {
+  for (const [symbol, { subpath, ...facts }] of found) {
     const statements = symbol.declarations
       .filter(({ path }) => path.toLowerCase().startsWith(`${dirname(entry).toLowerCase()}/`))
       .flatMap((handle) => statementOf(handle.resolve() as Node) ?? []);
     if (statements.length === 0) continue;
     const documented = statements.some((statement) => statement.jsDoc?.length);
-    declared.push({ ...facts, documented, text: statements.map(bareText).join('\n') });
+    const lines = [...(subpath ? [`// From eostack/${subpath}`] : []), ...statements.map(bareText)];
+    declared.push({ ...facts, documented, text: lines.join('\n') });
     const names = statements
       .flatMap((statement) => [...descendants(statement)])
       .filter((node) => node.kind === SyntaxKind.Identifier);

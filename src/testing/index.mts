@@ -1,0 +1,2 @@
+// What `import` gets, as for the main entry.
+export * from './index.js';
