@@ -5,12 +5,6 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 const SOURCE = new RegExp(`^${fileURLToPath(new URL('./src/', import.meta.url)).replace(/\W/g, '\\$&')}`);
 
-/** Most threads live for a second, and no core is idle, so work done ahead or on the side is work lost. */
-const THRIFT = [
-  '--single-threaded-gc',
-  ...(process.version.startsWith('v20.') ? ['--ticks-before-optimization=20'] : []),
-];
-
 /** These weigh the heap, or change the process for good, so each gets a process of its own. */
 const ISOLATED = [
   'test/runtime/chinook.test.ts',
@@ -50,7 +44,7 @@ function project(test: TestProjectInlineConfiguration['test']): TestProjectInlin
       pool: 'forks',
       runner: 'test/support/runner.ts',
       // See test/support/use-compiled-source.cjs for the internals, and for how Node comes to load `src`.
-      execArgv: ['--expose-gc', '--expose-internals', ...THRIFT],
+      execArgv: ['--expose-gc', '--expose-internals', '--single-threaded-gc'],
       server: { deps: { external: process.env.EOSTACK_TEST_TSX ? [] : [SOURCE] } },
       testTimeout: 60_000,
       hookTimeout: 60_000,

@@ -1,10 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript-5.9';
 import { expect, it } from 'vitest';
+import { declarations } from '../support/declarations.js';
 
 const beside = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 const FILE = beside('./edited.ts');
-const HEAD = `import type { EditingContext, ObjectOf } from '../../src/index.js';
+const HEAD = `import type { EditingContext, ObjectOf } from 'eostack';
 import type { model } from '../../examples/real-estate/model.js';
 declare const ec: EditingContext<typeof model>;
 declare const listing: ObjectOf<typeof model, 'Listing'>;
@@ -22,7 +23,7 @@ const service = ts.createLanguageService({
     target: ts.ScriptTarget.ES2023,
     lib: ['lib.es2023.d.ts', 'lib.esnext.disposable.d.ts'],
     types: [],
-    paths: { eostack: [beside('../../src/index.ts')] },
+    paths: { eostack: [declarations()] },
   }),
   getDefaultLibFileName: ts.getDefaultLibFilePath,
   getScriptFileNames: () => [FILE],

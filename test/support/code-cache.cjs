@@ -32,7 +32,7 @@ exports.cacheCodeIn = (parent) => {
     const isPackage = filename.includes('node_modules');
     if (!isPackage || format === 'module' || !/\.c?js$/.test(filename))
       return compile.call(this, source, filename, format);
-    const file = join(folder, createHash('md5').update(`${filename} ${source.length}`).digest('hex'));
+    const file = join(folder, createHash('md5').update(filename).update(source).digest('hex'));
     const cachedData = contentOf(file);
     const script = (cachedData || !NEEDS_NODE.test(source)) && scriptOf(source, filename, cachedData);
     if (!script) return compile.call(this, source, filename, format);

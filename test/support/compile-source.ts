@@ -2,11 +2,11 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build, type InputOptions, type OutputChunk } from 'rolldown';
+import { parseSync, Visitor } from 'rolldown/utils';
 
 const SOURCE = fileURLToPath(new URL('../../src', import.meta.url));
 /** What every worker imports. These and their imports become one file, which loads several times as fast. */
 const ALWAYS_LOADED = ['index.ts', 'workers/worker.ts'].map((file) => join(SOURCE, file));
-const COMPUTED_IMPORT = /\bimport\((?:\/\*.*?\*\/ )?(?=\w)/g;
 
 const OPTIONS: InputOptions = {
   platform: 'node',
@@ -31,21 +31,7 @@ export async function compileSource(folder: string): Promise<void> {
         name: 'leave-require',
         resolveId: (_name, _importer, { kind }) => (kind === 'require-call' ? false : null),
       },
-      {
-        name: 'import-apps-as-tests-do',
-        transform: {
-          filter: { code: 'import(' },
-          handler: (code) =>
-            code.replaceAll(COMPUTED_IMPORT, '(globalThis.importInTest ?? ((url) => import(url)))('),
-        },
-      },
-      {
-        name: 'keep-module-urls',
-        transform: {
-          filter: { code: 'import.meta.url' },
-          handler: (code, file) => code.replaceAll('import.meta.url', JSON.stringify(pathToFileURL(file))),
-        },
-      },
+      { name: 'run-elsewhere', transform: { filter: { code: /\bimport[.(]/ }, handler: relocated } },
     ],
     output: {
       ...OUTPUT,
@@ -57,6 +43,22 @@ export async function compileSource(folder: string): Promise<void> {
   });
   for (const chunk of output)
     if (chunk.type === 'chunk' && chunk.name === 'runtime') await toCommonJs(folder, chunk);
+}
+
+/** Keeps a module's own URL, and has it import an app as the test does. Code that it only writes stays as it is. */
+function relocated(code: string, file: string): string {
+  const edits: [start: number, end: number, text: string][] = [];
+  new Visitor({
+    MemberExpression({ start, end }) {
+      if (code.slice(start, end) === 'import.meta.url')
+        edits.push([start, end, JSON.stringify(pathToFileURL(file))]);
+    },
+    ImportExpression({ start, source }) {
+      if (source.type !== 'Literal')
+        edits.push([start, start + 'import'.length, '(globalThis.importInTest ?? ((url) => import(url)))']);
+    },
+  }).visit(parseSync(file, code).program);
+  return edits.reduceRight((text, [start, end, put]) => text.slice(0, start) + put + text.slice(end), code);
 }
 
 /** Moves a chunk's code behind a module with the same exports, since only CommonJS can use the code cache. */

@@ -43,6 +43,16 @@ export const postgres = {
 /** For `describe.each(databases)('$kind', ({ create }) => …)`. */
 export const databases = [sqlite, postgres];
 
+/**
+ * For tests of tools, which connect anew for each call. Backends outlive their clients, so this is not for tests of
+ * connections or of a database's settings.
+ */
+export const pooledPostgres = {
+  ...postgres,
+  create: () => createPostgresOn(process.env.EOSTACK_TEST_POSTGRES, { pooled: true }),
+};
+export const pooledDatabases = [sqlite, pooledPostgres];
+
 async function createSqlite(): Promise<TestDatabase> {
   const folder = dataFolder('eostack-sqlite-');
   const file = join(folder, 'test.db');
@@ -77,7 +87,10 @@ async function createSqlite(): Promise<TestDatabase> {
 }
 
 /** A database on a given server, such as one that the test started itself. */
-export async function createPostgresOn(serverUrl: string | undefined): Promise<TestDatabase> {
+export async function createPostgresOn(
+  serverUrl: string | undefined,
+  { pooled = false } = {},
+): Promise<TestDatabase> {
   if (!serverUrl) throw new Error('EOSTACK_TEST_POSTGRES is not set: the global setup has not run');
   const test = TestRunner.getCurrentTest();
   const taken = await PostgresDatabase.empty(serverUrl);
@@ -93,7 +106,7 @@ export async function createPostgresOn(serverUrl: string | undefined): Promise<T
   };
   const database: TestDatabase = {
     kind: 'postgres',
-    url: taken.url,
+    url: pooled ? await taken.pooledUrl() : taken.url,
     async query(sql, params = []) {
       return (await send(params.length > 0 ? numberPlaceholders(sql) : sql, [...params])).rows;
     },

@@ -2,6 +2,7 @@
 // connection that is open costs a twentieth of making one and connecting to it.
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
+import { startSessionPool } from './session-pool.js';
 
 /** The `application_name` of the tests' own connections, to leave them out of `pg_stat_activity` counts. */
 export const OUTSIDER = 'outsider';
@@ -11,7 +12,8 @@ const MAX_SPARES = 4;
 const MAX_USES = 60;
 
 const STATE = `
-  SELECT EXISTS (SELECT FROM pg_stat_get_activity(NULL) WHERE datid = d.oid AND pid <> pg_backend_pid()) AS "isInUse",
+  SELECT EXISTS (SELECT FROM pg_stat_get_activity(NULL)
+      WHERE datid = d.oid AND pid <> ALL (pg_backend_pid() || $1::int[])) AS "isInUse",
     datacl IS NOT NULL OR datconnlimit <> -1 OR NOT datallowconn
       OR EXISTS (SELECT FROM pg_db_role_setting WHERE setdatabase = d.oid)
       OR EXISTS (SELECT FROM pg_event_trigger UNION ALL SELECT FROM pg_default_acl
@@ -90,6 +92,7 @@ export class PostgresDatabase {
   readonly #server: string;
   readonly #name = `${process.env.EOSTACK_TEST_PREFIX}${randomBytes(6).toString('hex')}`;
   #uses = 0;
+  #pool: Awaited<ReturnType<typeof startSessionPool>> | undefined;
 
   private constructor(server: string) {
     this.#server = server;
@@ -105,6 +108,14 @@ export class PostgresDatabase {
     return database;
   }
 
+  /** The URL of a session pool in front of it, where the server allows one. */
+  async pooledUrl(): Promise<string> {
+    const { password, search } = new URL(this.url);
+    if (password || search) return this.url;
+    this.#pool ??= await startSessionPool(this.url);
+    return this.#pool.url;
+  }
+
   /** Empties it for a later test. Refuses while anyone is connected, and where more than its schemas has changed. */
   async recycle(): Promise<boolean> {
     const { connection } = this;
@@ -112,7 +123,8 @@ export class PostgresDatabase {
     try {
       await connection.send('ROLLBACK');
       await connection.send('DISCARD ALL');
-      const [{ isInUse, isAltered, schemas }] = (await connection.send(STATE)).rows;
+      const [{ isInUse, isAltered, schemas }] = (await connection.send(STATE, [this.#pool?.idlePids() ?? []]))
+        .rows;
       if (isInUse || isAltered) return false;
       await connection.send(`${schemas ? `DROP SCHEMA ${schemas} CASCADE;` : ''} ${PUBLIC_SCHEMA}`);
     } catch {
@@ -124,6 +136,7 @@ export class PostgresDatabase {
   }
 
   async drop(): Promise<void> {
+    this.#pool?.close();
     await this.connection.close();
     await administer(this.#server, `DROP DATABASE IF EXISTS ${this.#name} WITH (FORCE)`);
   }

@@ -5,12 +5,14 @@ import {
   chownSync,
   closeSync,
   cpSync,
+  existsSync,
   mkdtempSync,
   openSync,
   readFileSync,
   rmSync,
   writeFileSync,
 } from 'node:fs';
+import { rename } from 'node:fs/promises';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
@@ -120,13 +122,11 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
 
   process.on('exit', discard);
   try {
-    const locale = await localeFlags(binDir);
-    const flags = ['-D', dataDir, '--username=postgres', '--auth=trust', '--no-sync', ...locale];
     if (options.standbyOf) {
       await options.standbyOf.halt();
       await run('cp', ['-Rp', options.standbyOf.dataDir, dataDir], spawnOptions);
       await options.standbyOf.restart();
-    } else await run(join(binDir, 'initdb'), flags, spawnOptions);
+    } else await initialize(dataDir, binDir, spawnOptions);
     const files = { ...options.files, ...(options.standbyOf && { 'standby.signal': '' }) };
     for (const [name, text] of Object.entries(files)) {
       writeFileSync(join(dataDir, name), text, { mode: 0o600 });
@@ -138,6 +138,20 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     throw error;
   }
   return { url, port, dataDir, binDir, stop, halt, restart };
+}
+
+/** A test run keeps a copy of its first new cluster, since `initdb` takes seconds. */
+async function initialize(dataDir: string, binDir: string, spawnOptions: { cwd: string }): Promise<void> {
+  const scratch = process.env.EOSTACK_TEST_SCRATCH;
+  const kept = scratch && process.platform !== 'win32' && join(scratch, 'new-cluster');
+  if (kept && existsSync(kept)) return void (await run('cp', ['-Rp', kept, dataDir]));
+  const flags = ['-D', dataDir, '--username=postgres', '--auth=trust', '--no-sync'];
+  await run(join(binDir, 'initdb'), [...flags, ...(await localeFlags(binDir))], spawnOptions);
+  if (!kept) return;
+  const draft = join(spawnOptions.cwd, 'copy');
+  await run('cp', ['-Rp', dataDir, draft]);
+  // Another process may have been first.
+  await rename(draft, kept).catch(() => {});
 }
 
 /** Text sorts by code point and changes case by Unicode. The built-in locale, since 17, is the same on every machine. */

@@ -2,6 +2,7 @@
 // cannot import `src`, such as those that try an installed copy with plain Node.
 const { register, registerHooks } = require('node:module');
 const { pathToFileURL } = require('node:url');
+const { setFlagsFromString } = require('node:v8');
 const { getEnvironmentData, isMainThread, parentPort, setEnvironmentData } = require('node:worker_threads');
 
 const KEY = 'eostack tests use compiled source';
@@ -10,6 +11,9 @@ const folder = process.env.EOSTACK_TEST_COMPILED;
 /** Has this thread, and the workers that it starts, load the compiled source. */
 function useCompiledSource() {
   setEnvironmentData(KEY, true);
+  // Most threads end before optimized code has paid for its compilation. Later versions lack the flag.
+  if (isMainThread && process.version.startsWith('v20.'))
+    setFlagsFromString('--ticks-before-optimization=20');
   require('./code-cache.cjs').cacheCodeIn(folder);
   const file = require.resolve('./compiled-source-hooks.cjs');
   const thread = { isWorker: !isMainThread };
