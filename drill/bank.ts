@@ -91,7 +91,7 @@ async function readHalves(ec: Context): Promise<Seen> {
   return { kind: 'halves', entry, turn: present(await ec.find('Account', entry.account)).turn };
 }
 
-/** Accounts and lists come from `find` and faults, which the cache may answer. */
+/** Accounts and lists come from `find` and faults, or from cached queries. */
 export async function read(ec: Context, query: Query): Promise<Seen> {
   if (query.kind === 'halves') return readHalves(ec);
   if (query.kind === 'total') {
@@ -99,15 +99,20 @@ export async function read(ec: Context, query: Query): Promise<Seen> {
     for await (const { balance } of ec.stream('Account', { batchSize: 40 })) total += balance;
     return { kind: 'total', total };
   }
-  const { kind, key } = query;
+  const { kind, key, cached } = query;
   if (kind === 'account') {
-    const { turn, balance } = present(await ec.find('Account', key));
+    const { turn, balance } = cached
+      ? (await ec.fetchRows('Account', { where: { id: key }, cache: true }))[0]
+      : present(await ec.find('Account', key));
     return { kind, key, turn, balance };
   }
   const list = present(await ec.find('List', key));
   if (kind === 'text') return { kind, key, ids: idsIn(list.text) };
   if (kind === 'notes') return { kind, key, ids: [...list.notes] };
-  return { kind, key, ids: (await list.items.load()).map(({ write }) => write) };
+  const items = cached
+    ? await ec.fetch('Item', { where: { list }, orderBy: { id: 'asc' }, cache: true })
+    : await list.items.load();
+  return { kind, key, ids: items.map(({ write }) => write) };
 }
 
 export function readInTransaction(ec: Context, query: Query): Promise<Seen> {

@@ -172,10 +172,14 @@ class Drill {
   async #windDown(): Promise<void> {
     const { patienceMs } = this.#plan;
     const leak = (detail: string) => this.#violations.push({ kind: 'leak', detail });
+    const gather = async (subject: Subject, order: 'stopClients' | 'audit') => {
+      for (const { kind, detail } of await subject.ask(order))
+        this.#violations.push({ kind, detail: `${subject.name}: ${detail}` });
+    };
+    await Promise.all(this.#subjects.map((subject) => gather(subject, 'stopClients')));
     await Promise.all(
       this.#subjects.map(async (subject) => {
-        for (const { kind, detail } of await subject.ask('audit'))
-          this.#violations.push({ kind, detail: `${subject.name}: ${detail}` });
+        await gather(subject, 'audit');
         const { hits, misses } = await subject.ask('cacheCounts');
         this.#cache.hits += hits;
         this.#cache.misses += misses;

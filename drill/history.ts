@@ -13,8 +13,11 @@ export type Change =
   /** To a list's to-many relationship: one INSERT, and if it is `counted` an increment of the list's size. */
   | { kind: 'attach'; id: string; list: number; counted?: boolean };
 
+/** `cached` takes an account, or a list's items, from a cached query. */
 export type Query =
-  { kind: 'account' | 'text' | 'notes' | 'items'; key: number } | { kind: 'total' } | { kind: 'halves' };
+  | { kind: 'account' | 'text' | 'notes' | 'items'; key: number; cached?: boolean }
+  | { kind: 'total' }
+  | { kind: 'halves' };
 
 export type Seen =
   | { kind: 'account'; key: number; turn: number; balance: number }
@@ -26,6 +29,7 @@ export type Seen =
 export type Way =
   | 'call'
   | 'burst'
+  | 'watch'
   | 'session'
   | 'undo and redo'
   | 'main thread'
@@ -60,6 +64,7 @@ export interface Violation {
     | 'phantom save'
     | 'lost update'
     | 'stale read'
+    | 'stale watcher'
     | 'new then old'
     | 'impossible read'
     | 'unsettled call'

@@ -5,9 +5,10 @@ import { pino } from 'pino';
 import { createRuntime } from '../src/index.js';
 import type app from './app.js';
 import type { Ending } from './app.js';
-import { ACCOUNTS, type Change, clock, type Violation } from './history.js';
+import { ACCOUNTS, type Change, clock, type Event, type Violation } from './history.js';
 import { sampleMemory } from './memory.js';
 import { Random } from './random.js';
+import { WATCHED_LIST, Watchers } from './watchers.js';
 import { Workload, type WorkloadOptions } from './workload.js';
 
 export interface ServerOptions extends WorkloadOptions {
@@ -21,6 +22,8 @@ export interface ServerOptions extends WorkloadOptions {
 const GAUGE_MS = 400;
 const GAUGE_CALLERS = 16;
 const FLOOD_MS = 1000;
+/** How long watchers get to show the last saves, and the timestamp lag by which they must then show the other process's. */
+const SETTLE_MS = 1500;
 
 const options: ServerOptions = JSON.parse(process.argv[2]);
 const random = new Random(options.seed, options.name);
@@ -47,7 +50,9 @@ const bank = await createRuntime<typeof app>({
   logger: pino({ level: process.env.DRILL_LOG ?? 'silent' }, process.stderr),
 });
 // Writes to a pipe are synchronous, so what is recorded survives SIGKILL.
-const workload = new Workload(bank, options, (event) => process.stdout.write(`${JSON.stringify(event)}\n`));
+const record = (event: Event) => process.stdout.write(`${JSON.stringify(event)}\n`);
+const workload = new Workload(bank, options, record);
+const watchers = new Watchers(bank, options.name, record);
 
 /** Resolves to the problems that outlast its patience. */
 async function untilNone(problems: () => Promise<string[]>): Promise<string[]> {
@@ -58,13 +63,18 @@ async function untilNone(problems: () => Promise<string[]>): Promise<string[]> {
 }
 
 async function holdings(): Promise<string[]> {
-  const { sessions, workers } = await bank.stats();
+  const { sessions, workers, watches } = await bank.stats();
   const counts = workers.flatMap(({ worker, queueDepth, stack }) => [
     [`calls in worker ${worker}`, queueDepth],
     [`channels open in worker ${worker}`, stack?.channels.open],
     [`waits for a channel in worker ${worker}`, stack?.channels.waiting],
   ]);
-  const all = [...counts, ['sessions', sessions], ['threads too many', threads.size - options.workers]];
+  const all = [
+    ...counts,
+    ['sessions', sessions],
+    ['watched results', watches.results],
+    ['threads too many', threads.size - options.workers],
+  ];
   const locks = (await bank.dumpLocks()).map(({ name }) => `the lock ${name}`);
   return [...all.filter(([, count]) => count !== 0).map(([what, count]) => `${count} ${what}`), ...locks];
 }
@@ -72,6 +82,17 @@ async function holdings(): Promise<string[]> {
 function transfer(): Promise<string | null> {
   const change = workload.transfer(random, ACCOUNTS);
   return workload.write('call', change, () => bank.call.save(change));
+}
+
+/** Resolves to the watchers that never show a save of this runtime's. */
+async function probeWatchers(): Promise<string[]> {
+  const change = {
+    kind: random.pick(['append', 'note', 'attach'] as const),
+    id: workload.newId(),
+    list: WATCHED_LIST,
+  };
+  const error = await workload.write('call', change, () => bank.call.save(change));
+  return error === null ? untilNone(async () => watchers.lacking(change)) : [];
 }
 
 const orders = {
@@ -131,22 +152,35 @@ const orders = {
   },
 
   /** Resolves to what is still wrong once it has had time to recover. */
-  recover: () =>
-    untilNone(async () => {
+  async recover(): Promise<string[]> {
+    const left = await untilNone(async () => {
       const { problems } = await bank.health();
       const error = problems.length > 0 ? null : await transfer();
       return error === null ? [...problems] : [`A transfer fails with ${error}`];
-    }),
+    });
+    return left.length > 0 ? left : probeWatchers();
+  },
 
-  /** Stops the clients, and finds what has not been given back. */
-  async audit(): Promise<Violation[]> {
+  async stopClients(): Promise<Violation[]> {
     workload.stop();
     const unsettled = await untilNone(async () =>
       workload.inFlight > 0 ? [`${workload.inFlight} calls`] : [],
     );
+    return unsettled.map((detail) => ({ kind: 'unsettled call', detail }));
+  },
+
+  /** Once nobody writes: finds the watchers that are behind, and what has not been given back. */
+  async audit(): Promise<Violation[]> {
+    await sleep(SETTLE_MS);
+    watchers.recordLast();
+    // On SQLite, or where it was killed, the other process's saves show only within the lag.
+    await bank.configure({ timestampLagMs: SETTLE_MS });
+    await sleep(SETTLE_MS);
+    const stale = [...(await untilNone(() => watchers.differing())), ...watchers.regressions];
+    watchers.stop();
     const leaks = await untilNone(holdings);
     return [
-      ...unsettled.map((detail) => ({ kind: 'unsettled call' as const, detail })),
+      ...stale.map((detail) => ({ kind: 'stale watcher' as const, detail })),
       ...leaks.map((detail) => ({ kind: 'leak' as const, detail })),
     ];
   },

@@ -35,7 +35,7 @@ interface Client {
 const CLIENTS = 8;
 const BURST = 8;
 const HOT_ACCOUNTS = 10;
-/** The first lists are left to the faults that aim at one commit. */
+/** The first lists are left to the faults that aim at one commit, and the last to the watchers. */
 const RESERVED_LISTS = 2;
 const OPEN_LISTS = 4;
 /** Clients move on to new lists, so that none grows for ever. */
@@ -141,7 +141,7 @@ export class Workload {
 
   #list(random: Random): number {
     const era = Math.floor((clock() - this.#options.origin) / LIST_LIFE_MS);
-    return RESERVED_LISTS + ((era * OPEN_LISTS + random.below(OPEN_LISTS)) % (LISTS - RESERVED_LISTS));
+    return RESERVED_LISTS + ((era * OPEN_LISTS + random.below(OPEN_LISTS)) % (LISTS - RESERVED_LISTS - 1));
   }
 
   #change(random: Random): Change {
@@ -157,8 +157,10 @@ export class Workload {
   #query(random: Random): Query {
     if (random.oneIn(40)) return { kind: 'total' };
     if (random.oneIn(5)) return { kind: 'halves' };
-    if (random.oneIn(2)) return { kind: 'account', key: random.below(random.pick([HOT_ACCOUNTS, ACCOUNTS])) };
-    return { kind: random.pick(['text', 'notes', 'items'] as const), key: this.#list(random) };
+    const cached = random.oneIn(3);
+    if (random.oneIn(2))
+      return { kind: 'account', key: random.below(random.pick([HOT_ACCOUNTS, ACCOUNTS])), cached };
+    return { kind: random.pick(['text', 'notes', 'items'] as const), key: this.#list(random), cached };
   }
 
   async #send({ session, context }: Client, way: Way, change: Change): Promise<void> {
@@ -189,7 +191,7 @@ export class Workload {
 }
 
 /** The checker knows the codes that faults may cause. Anything else keeps its words, to be reported. */
-function codeOf(error: unknown): string {
+export function codeOf(error: unknown): string {
   if (!(error instanceof EostackError)) return String((error as Error).stack ?? error);
   const { code, databaseCode, message } = error as EostackError & { databaseCode?: string };
   if (code === 'DATABASE_ERROR' && databaseCode?.startsWith('SQLITE_IOERR')) return databaseCode;

@@ -3,8 +3,10 @@ import { fromValue, TYPES, toValue } from './attribute-types.js';
 import { looker, primaryKey, type Relationship, type Thing } from './look.js';
 import { type Eostack, modelOf } from './model.js';
 import { ON_PURPOSE, type Operation, type Report, type Scope, type Target } from './operations.js';
+import { answer, type Question } from './questions.js';
 import type { Values } from './rows.js';
 import { attributesOf, entitiesOf, type Schema } from './schema.js';
+import type { Caching } from './watchers.js';
 
 interface State {
   child: EditingContext | null;
@@ -174,6 +176,10 @@ export function appFor(api: Eostack, schema: Schema) {
         const action = new Action(api, schema, look, context);
         await action.run(context.ec, operations);
         return action.report;
+      },
+      ask({ ec }, question: Question, caching: Caching): Promise<unknown> {
+        if (caching === 'fresh') ec.timestampLagMs = 0;
+        return answer(api, ec, question, caching === 'cached');
       },
     },
   });

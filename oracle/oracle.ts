@@ -45,7 +45,12 @@ async function withSetting<T>(
 ): Promise<T> {
   const server = database === 'postgres' ? await scratchPostgres() : undefined;
   try {
-    return await work({ entry, postgresUrl: server?.url, checksOrder: choices.allows('order') });
+    return await work({
+      entry,
+      postgresUrl: server?.url,
+      checksOrder: choices.allows('order'),
+      isLive: choices.allows('live'),
+    });
   } finally {
     await server?.discard();
   }
@@ -56,7 +61,7 @@ export function features(): string[] {
   const choices = new Choices();
   for (const schema of fc.sample(schemas('sqlite', choices), { seed: 1, numRuns: 20 }))
     histories(schema, choices);
-  return [...choices.known, 'order'];
+  return [...choices.known, 'order', 'live'];
 }
 
 export function runOracle(plan: Plan): Promise<Outcome> {

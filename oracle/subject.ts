@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { extname, join } from 'node:path';
@@ -8,22 +9,27 @@ import type { History } from './history.js';
 import { type Eostack, modelOf } from './model.js';
 import type { Operation } from './operations.js';
 import { type Counts, Play } from './play.js';
+import { type Question, questionsAbout } from './questions.js';
 import type { Rows } from './rows.js';
 import type { Schema } from './schema.js';
 import { take } from './steps.js';
 import { postgresStore, type Store, sqliteStore } from './store.js';
 import { triggerSql } from './tables.js';
+import { Watchers } from './watchers.js';
 
 const EXTENSION = extname(import.meta.url);
 const HOUR = 3_600_000;
 /** A call that takes longer has hung. */
 const PATIENCE_MS = 30_000;
+const QUESTIONS = 4;
 
 export interface Setting {
   /** The entry point of the build under test. */
   entry: URL;
   postgresUrl?: string;
   checksOrder: boolean;
+  /** Whether each history has watchers and cached queries. */
+  isLive: boolean;
 }
 
 /** A failure, and all that it takes to replay it. */
@@ -74,10 +80,14 @@ export class Subject {
       },
       counts,
     );
+    const watchers = this.#setting.isLive ? new Watchers(this.#runtime, this.#questionsFor(history)) : null;
     try {
+      await watchers?.check();
       for (const step of history) {
+        const { rows } = play.truth;
         play.step++;
         await take(play, step);
+        if (play.truth.rows !== rows) await watchers?.check();
       }
       for (const session of play.sessions)
         if (!session.draft.isClean || session.child) await play.inspect(session);
@@ -93,6 +103,7 @@ export class Subject {
         history: history.slice(0, play.step),
       };
     } finally {
+      await watchers?.stop();
       // Through both workers, so that the next history starts clean even in a build where they do not tell each other.
       const drops = schema.extras.flatMap((extra) =>
         play.migrated && 'to' in extra ? triggerSql(schema, extra).drop : [],
@@ -101,6 +112,15 @@ export class Subject {
         for (const send of senders) await send(drops.map((text) => ({ op: 'sql', text })));
       await Promise.all(sessions.map((session) => session.close()));
     }
+  }
+
+  /** The first step decides, so that a history keeps its questions when it is cut short or replayed. */
+  #questionsFor(history: History): Question[] {
+    const all = questionsAbout(this.#schema, this.#first as Rows);
+    const seed = createHash('sha256')
+      .update(JSON.stringify(history.slice(0, 1)))
+      .digest();
+    return Array.from({ length: QUESTIONS }, (_, i) => ({ ...all[seed.readUInt32LE(4 * i) % all.length] }));
   }
 }
 
@@ -129,6 +149,7 @@ export async function withSubject<T>(
     runtime = await api.createRuntime<App>({
       ...{ app, model: modelOf(api, schema), database: store.connection, workers: 2 },
       ...{ timestampLagMs: HOUR, callTimeoutMs: PATIENCE_MS, invalidations: false },
+      ...(setting.isLive && { watches: { minIntervalMs: 0 } }),
     });
     return await work(new Subject(schema, setting, store, runtime));
   } finally {
