@@ -17,8 +17,6 @@ const SLOTS_PER_MESSAGE = 1500;
 /** Beyond this, so much of the table of stamps has moved that listing the slots saves little. */
 const MAX_UNSENT = 60_000;
 
-const inBase36 = (slot: number): string => slot.toString(36);
-
 /** The slots that wait to be announced. Its size is bounded, however long the database is away. */
 export class Outbox {
   readonly #header: string;
@@ -54,18 +52,12 @@ export class Outbox {
 
   /** Empties the outbox into messages. */
   take(): string[] {
-    const all = [...this.#slots];
-    // A key's slot counts for a watch only together with its entity's, so each message has those of the entities.
-    const repeated = all.length > SLOTS_PER_MESSAGE ? all.filter(isAnyRowSlot).map(inBase36) : [];
-    const rest = this.#everything
-      ? [EVERYTHING]
-      : (repeated.length > 0 ? all.filter((slot) => !isAnyRowSlot(slot)) : all).map(inBase36);
+    const slots = this.#everything ? [EVERYTHING] : Array.from(this.#slots, (slot) => slot.toString(36));
     this.#slots = new Set();
     this.#everything = false;
     const messages = [];
-    const room = SLOTS_PER_MESSAGE - repeated.length;
-    for (let at = 0; at < rest.length; at += room)
-      messages.push(this.#header + [...repeated, ...rest.slice(at, at + room)].join());
+    for (let at = 0; at < slots.length; at += SLOTS_PER_MESSAGE)
+      messages.push(this.#header + slots.slice(at, at + SLOTS_PER_MESSAGE).join());
     return messages;
   }
 }
@@ -76,6 +68,8 @@ export class Inbox {
   /** By the table's name alone: a namesake in another schema costs a refetch. */
   readonly #slotsByTable = new Map<string, number[]>();
   readonly #knowsTables: boolean;
+  /** The entities' slots in the messages so far, while the last was full and so may be continued. */
+  #continued: number[] = [];
 
   constructor(stamps: Stamps, entities: Iterable<Entity> | undefined) {
     this.#stamps = stamps;
@@ -86,9 +80,11 @@ export class Inbox {
 
   receive(payload: string): void {
     const slots = this.#slotsOf(payload);
-    if (slots === null) {
-      this.#stamps.stampEverything();
-    } else for (const slot of slots) this.#stamps.stamp(slot);
+    // A key's slot counts for a watch only together with its entity's, so that is stamped again with each part.
+    const all = slots && [...new Set([...this.#continued, ...slots])];
+    if (all === null) this.#stamps.stampEverything();
+    else for (const slot of all) this.#stamps.stamp(slot);
+    this.#continued = all !== null && slots?.length === SLOTS_PER_MESSAGE ? all.filter(isAnyRowSlot) : [];
   }
 
   #slotsOf(payload: string): readonly number[] | null {
