@@ -93,7 +93,7 @@ export async function createPostgresOn(
 ): Promise<TestDatabase> {
   if (!serverUrl) throw new Error('EOSTACK_TEST_POSTGRES is not set: the global setup has not run');
   const test = TestRunner.getCurrentTest();
-  const taken = await PostgresDatabase.empty(serverUrl);
+  const taken = await PostgresDatabase.empty(serverUrl, pooled);
   let isOver = false;
   let isRecycled = false;
   const send = async (sql: string, params?: unknown[]) => {
@@ -106,7 +106,7 @@ export async function createPostgresOn(
   };
   const database: TestDatabase = {
     kind: 'postgres',
-    url: pooled ? await taken.pooledUrl() : taken.url,
+    url: taken.url,
     async query(sql, params = []) {
       return (await send(params.length > 0 ? numberPlaceholders(sql) : sql, [...params])).rows;
     },

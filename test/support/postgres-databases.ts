@@ -76,7 +76,8 @@ class Connection {
   }
 }
 
-const spares: PostgresDatabase[] = [];
+/** Kept apart, since other tests would count a pool's idle backends among their own connections. */
+const spares = { direct: [] as PostgresDatabase[], pooled: [] as PostgresDatabase[] };
 
 /** To the run's server, since a new connection costs as much as a new database. */
 const admins = new pg.Pool({
@@ -87,39 +88,40 @@ const admins = new pg.Pool({
 }).on('error', () => {});
 
 export class PostgresDatabase {
-  readonly url: string;
   readonly connection: Connection;
   readonly #server: string;
+  readonly #url: string;
+  readonly #spares: PostgresDatabase[];
   readonly #name = `${process.env.EOSTACK_TEST_PREFIX}${randomBytes(6).toString('hex')}`;
   #uses = 0;
   #pool: Awaited<ReturnType<typeof startSessionPool>> | undefined;
 
-  private constructor(server: string) {
+  private constructor(server: string, kin: PostgresDatabase[]) {
     this.#server = server;
-    this.url = Object.assign(new URL(server), { pathname: `/${this.#name}` }).href;
-    this.connection = new Connection(this.url);
+    this.#spares = kin;
+    this.#url = Object.assign(new URL(server), { pathname: `/${this.#name}` }).href;
+    this.connection = new Connection(this.#url);
   }
 
-  static async empty(server: string): Promise<PostgresDatabase> {
-    const spare = server === process.env.EOSTACK_TEST_POSTGRES && spares.pop();
+  get url(): string {
+    return this.#pool?.url ?? this.#url;
+  }
+
+  static async empty(server: string, pooled: boolean): Promise<PostgresDatabase> {
+    const kin = pooled ? spares.pooled : spares.direct;
+    const spare = server === process.env.EOSTACK_TEST_POSTGRES && kin.pop();
     if (spare) return spare;
-    const database = new PostgresDatabase(server);
+    const database = new PostgresDatabase(server, kin);
     await administer(server, `CREATE DATABASE ${database.#name} TEMPLATE template0`);
+    const { password, search } = new URL(server);
+    if (pooled && !password && !search) database.#pool = await startSessionPool(database.#url);
     return database;
-  }
-
-  /** The URL of a session pool in front of it, where the server allows one. */
-  async pooledUrl(): Promise<string> {
-    const { password, search } = new URL(this.url);
-    if (password || search) return this.url;
-    this.#pool ??= await startSessionPool(this.url);
-    return this.#pool.url;
   }
 
   /** Empties it for a later test. Refuses while anyone is connected, and where more than its schemas has changed. */
   async recycle(): Promise<boolean> {
     const { connection } = this;
-    if (connection.isBusy || spares.length >= MAX_SPARES || ++this.#uses >= MAX_USES) return false;
+    if (connection.isBusy || this.#spares.length >= MAX_SPARES || ++this.#uses >= MAX_USES) return false;
     try {
       await connection.send('ROLLBACK');
       await connection.send('DISCARD ALL');
@@ -131,7 +133,7 @@ export class PostgresDatabase {
       // As when it has more tables than one transaction can lock.
       return false;
     }
-    spares.push(this);
+    this.#spares.push(this);
     return true;
   }
 
