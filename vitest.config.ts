@@ -22,6 +22,10 @@ const LONG = [
   'test/examples/servers.test.ts',
   'test/drill/planted-faults.test.ts',
   'test/oracle/short-run.test.ts',
+  'test/runtime/installed.test.ts',
+  'test/control/random-edits.test.ts',
+  'test/query/agreement.test.ts',
+  'test/schema/changes.test.ts',
 ];
 
 class LongFirst extends BaseSequencer {
