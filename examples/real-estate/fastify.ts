@@ -1,22 +1,26 @@
 import cookie from '@fastify/cookie';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import { sendEvents } from './event-stream.js';
 import { failureOf } from './failures.js';
 import {
   address,
   limitsFor,
+  logFailure,
   logger,
+  pageFiles,
   printRequests,
   sessionCookie,
+  sessionIdOf,
   startRuntime,
   stopOnSignal,
 } from './hosting.js';
-import { routes } from './routes.js';
+import { eventsFor, routes } from './routes.js';
 
 const runtime = await startRuntime();
 const server = Fastify({ loggerInstance: logger });
 await server.register(cookie, { secret: sessionCookie.secret });
 
-function sessionIdOf(request: FastifyRequest, reply: FastifyReply): string {
+function cookieOf(request: FastifyRequest, reply: FastifyReply): string {
   const given = request.unsignCookie(request.cookies[sessionCookie.name] ?? '');
   if (given.valid) return given.value;
   const id = sessionCookie.newId();
@@ -26,11 +30,21 @@ function sessionIdOf(request: FastifyRequest, reply: FastifyReply): string {
 
 for (const { method, path, session, handle } of routes) {
   server[method](path, async (request, reply) => {
-    const caller = session ? runtime.session(sessionIdOf(request, reply)) : runtime;
+    const caller = session
+      ? runtime.session(sessionIdOf(cookieOf(request, reply), request.headers))
+      : runtime;
     const { call } = caller.with({ ...limitsFor(reply.raw), metadata: { requestId: request.id } });
     return handle({ call, params: request.params, query: request.query, body: request.body });
   });
 }
+
+for (const { path, headers, body } of pageFiles)
+  server.get(path, (_request, reply) => reply.headers(headers).send(body));
+
+server.get('/events', (request, reply) => {
+  const events = eventsFor(runtime, request.query);
+  return sendEvents(reply.hijack().raw, events, logFailure);
+});
 
 server.get('/health', async (_request, reply) => {
   const health = await runtime.health();

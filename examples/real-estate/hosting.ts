@@ -1,10 +1,13 @@
 // What the Fastify and the Express server have in common.
 import { randomBytes } from 'node:crypto';
-import type { Server, ServerResponse } from 'node:http';
+import { readFileSync } from 'node:fs';
+import type { IncomingHttpHeaders, Server, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createRuntime } from 'eostack';
 import { pino } from 'pino';
+import { z } from 'zod';
 import type app from './app.js';
+import { closeEventStreams } from './event-stream.js';
 
 const { DATABASE_URL, LOG_LEVEL, PORT, TIMEOUT_MS } = process.env;
 
@@ -18,6 +21,29 @@ export const sessionCookie = {
   newId: () => randomBytes(24).toString('base64url'),
   options: { signed: true, httpOnly: true, sameSite: 'strict', path: '/' },
 } as const;
+
+/** A browser's windows share its cookie, so each adds an id of its own. That id is useless without the cookie. */
+export function sessionIdOf(cookie: string, headers: IncomingHttpHeaders): string {
+  return `${cookie}/${z.uuid('x-window must be a UUID').default('').parse(headers['x-window'])}`;
+}
+
+/** The page's files, as they are written. The policy lets it load nothing from another host, and run no inline script. */
+export const pageFiles = Object.entries({
+  'index.html': 'text/html',
+  'style.css': 'text/css',
+  'icon.svg': 'image/svg+xml',
+  'main.js': 'text/javascript',
+  'editor.js': 'text/javascript',
+  'text.js': 'text/javascript',
+}).map(([name, type]) => ({
+  path: name === 'index.html' ? '/' : `/${name}`,
+  headers: { 'content-type': `${type}; charset=utf-8`, 'content-security-policy': "default-src 'self'" },
+  body: readFileSync(new URL(`./page/${name}`, import.meta.url)),
+}));
+
+export function logFailure(error: unknown): void {
+  logger.error({ err: error }, 'A request failed');
+}
 
 export async function startRuntime() {
   const runtime = await createRuntime<typeof app>({
@@ -46,8 +72,11 @@ export function stopOnSignal(server: Server, stop: () => Promise<void>): void {
   const signals = ['SIGTERM', 'SIGINT'];
   const onSignal = async (): Promise<void> => {
     for (const signal of signals) process.off(signal, onSignal);
-    // A kept-alive connection would otherwise hold the server open long after its last answer.
-    setInterval(() => server.closeIdleConnections(), 50).unref();
+    // Event streams and kept-alive connections would otherwise hold the server open.
+    setInterval(() => {
+      closeEventStreams();
+      server.closeIdleConnections();
+    }, 50).unref();
     await stop();
   };
   for (const signal of signals) process.on(signal, onSignal);
@@ -58,6 +87,8 @@ export function printRequests(server: Server): void {
   const json = `-H 'content-type: application/json' -d`;
   const jar = '-b cookies.txt -c cookies.txt';
   console.log(`Serving listings from two workers on ${DATABASE_URL?.startsWith('postgres') ? 'PostgreSQL' : 'SQLite'} at ${url}
+
+Open that address in two windows, and edit a listing in each.
 
 Search, read and write:
   curl '${url}/listings?city=Bayview&bedrooms=3&limit=3'

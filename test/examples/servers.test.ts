@@ -8,8 +8,12 @@ import { postgres, sqlite, type TestDatabase } from '../support/databases.js';
 
 const frameworks = ['fastify', 'express'];
 
-async function send(server, method, path, { body, cookie, signal } = {}) {
-  const headers = { ...(body && { 'content-type': 'application/json' }), ...(cookie && { cookie }) };
+async function send(server, method, path, { body, cookie, window, signal } = {}) {
+  const headers = {
+    ...(body && { 'content-type': 'application/json' }),
+    ...(cookie && { cookie }),
+    ...(window && { 'x-window': window }),
+  };
   const text = typeof body === 'object' ? JSON.stringify(body) : body;
   const response = await fetch(server.url + path, { method, headers, body: text, signal });
   return {
@@ -75,6 +79,21 @@ describe.each([
     expect((await get('/draft/listings/3', { cookie: other })).title).toBe('Mine');
   });
 
+  it("takes a window's id only together with its cookie", async () => {
+    const [cookie, other] = [await newSession(), await newSession()];
+    const window = crypto.randomUUID();
+    await send(server, 'PATCH', '/draft/listings/7', { cookie, window, body: { title: 'Mine' } });
+    expect(await get('/draft/listings/7', { cookie, window })).toMatchObject({ changed: ['title'] });
+    for (const stranger of [{ cookie }, { cookie, window: crypto.randomUUID() }, { cookie: other, window }])
+      expect(await get('/draft/listings/7', stranger)).toMatchObject({ changed: [] });
+    expect((await get('/draft/listings/7', { cookie, window: 'one' })).message).toContain('x-window');
+  });
+
+  it('ends an event stream with the reason why its watch failed', async () => {
+    const response = await fetch(`${server.url}/events?listing=99999`);
+    expect(await response.text()).toMatch(/event: failure\ndata: .*no listing 99999.*\n\n$/);
+  });
+
   it('takes no session id that it did not sign', async () => {
     const { setCookie } = await send(server, 'PATCH', '/draft/listings/4', { body: { title: 'Secret' } });
     expect(setCookie).toMatch(/HttpOnly/);
@@ -106,6 +125,8 @@ describe.each([
     ['POST', '/agents/1/ratings', { score: 6 }, 400, 'from 1 to 5'],
     ['GET', '/listings?limit=101', undefined, 400, 'limit'],
     ['GET', '/listings?city=%00', undefined, 400, 'NUL'],
+    ['GET', '/events?bedrooms=many', undefined, 400, 'bedrooms'],
+    ['POST', '/draft/resolve', { resolution: 'ignore' }, 400, 'resolution'],
     ['GET', '/listings/five', undefined, 400, 'id'],
     ['GET', '/listings/99999999999', undefined, 404, 'no listing'],
   ])('answers %s %s %j with %d', async (method, path, body, status, cause) => {
