@@ -55,7 +55,7 @@ export interface Surroundings {
   readonly delegate?: DatabaseContextDelegate;
   announce(source: string, slots: Iterable<number>): void;
   /** Stands between the editing contexts and the coordinator. */
-  wrapStore?(store: ObjectStore): ObjectStore;
+  wrapStore?(store: ObjectStore, connections: StackSettings['connections']): ObjectStore;
   /** Called last when the stack closes. */
   release?(): Promise<void>;
 }
@@ -138,7 +138,7 @@ export class Stack<M extends Model = Model> {
       partitions,
       timestampLagMs,
     });
-    const store = surroundings.wrapStore?.(coordinator) ?? coordinator;
+    const store = surroundings.wrapStore?.(coordinator, settings.connections) ?? coordinator;
     this.coordinator = coordinator;
     this.host = new ContextHost({ model, store, locks: domain, strictLocking, coordinator, logger });
   }

@@ -1,3 +1,4 @@
+import { firstAnswer } from '../core/access/backends.js';
 import { UsageError } from '../core/errors.js';
 import { invalidArgument } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
@@ -75,6 +76,10 @@ export async function createRuntime<A extends Served>(options: AnyRuntimeOptions
     onLoss: (link, reason) => sessions.loseAllOn(link, reason),
   };
   const supervisors = Array.from({ length: limits.workers }, (_, i) => new Supervisor(i + 1, supervision));
+  shared.runInWorker = (login, statements) =>
+    firstAnswer(supervisors, ({ state, thread }) =>
+      state === 'ready' ? thread?.ask('runOnOpenConnection', login, statements) : undefined,
+    );
   try {
     await Promise.all(supervisors.map((supervisor) => supervisor.start()));
   } catch (error) {

@@ -1,19 +1,24 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Backend } from '../core/access/backends.js';
+import type { Model } from '../core/model/model.js';
 import { YoungMap } from '../core/young-collections.js';
 import { inThisRealm, LocalPort, type Port } from '../workers/protocol/local-port.js';
 import {
+  ASK_SECRET,
   BACKEND,
   DONE,
   type FromWorker,
   ITEM,
   LOG,
+  type LogLine,
+  RETURN_SECRET,
   SLOTS,
   type ToWorker,
 } from '../workers/protocol/messages.js';
 import { Outbox } from '../workers/protocol/outbox.js';
 import { type ErrorClasses, unpack } from '../workers/protocol/packing.js';
 import type { StoreRecord } from '../workers/protocol/store-records.js';
+import { LentSecrets } from './lent-secrets.js';
 
 /** Something that awaits a worker's reply. */
 export interface Pending {
@@ -32,7 +37,10 @@ export interface Pending {
 /** Where a worker's unasked messages go. */
 export interface LinkListener {
   readonly errors: ErrorClasses;
-  log(line: string): void;
+  /** The main thread's copy, once it has one. */
+  readonly model: Model | undefined;
+  log(line: LogLine): void;
+  backendOpened(backend: Backend): void;
   announce(source: string, slots: readonly number[]): void;
 }
 
@@ -48,6 +56,7 @@ export class Link {
   readonly worker: number;
   /** Those of the worker's that may be alive, by id. */
   readonly backends = new Map<string, Backend>();
+  readonly secrets = new LentSecrets(() => this.#listener.model);
   readonly #port: Channel['port1'];
   readonly #outbox: Outbox<ToWorker>;
   readonly #listener: LinkListener;
@@ -114,8 +123,10 @@ export class Link {
   }
 
   #noteBackend(backend: Backend, alive: boolean): void {
-    if (alive) this.backends.set(backend.id, backend);
-    else this.backends.delete(backend.id);
+    if (alive) {
+      this.backends.set(backend.id, this.secrets.receive(backend));
+      this.#listener.backendOpened(backend);
+    } else this.backends.delete(backend.id);
   }
 
   #receive(messages: readonly FromWorker[]): void {
@@ -124,6 +135,8 @@ export class Link {
       if (message[0] === LOG) listener.log(message[1]);
       else if (message[0] === SLOTS) listener.announce(message[1], message[2]);
       else if (message[0] === BACKEND) this.#noteBackend(message[1], message[2]);
+      else if (message[0] === ASK_SECRET) void this.secrets.answer(message[1], message[2], message[3]);
+      else if (message[0] === RETURN_SECRET) this.secrets.takeBack(message[1]);
       else if (message[0] === ITEM)
         this.#pending.get(message[1])?.onItem?.(unpack(message[2], listener.errors));
       else {

@@ -85,15 +85,15 @@ export async function healthOf(
     return { status: 'down', workers: { ready: 0, total }, problems: ['The runtime has been closed'] };
   const findings = await Promise.all(
     supervisors.map(async (supervisor) => {
-      const problems = await askBriefly(supervisor, 'probe');
+      const found = await askBriefly(supervisor, 'probe');
       const { worker, state, lastFailure } = supervisor;
       const silence =
         state === 'ready' ? `no answer in ${ANSWER_MS} ms` : `${state} (${lastFailure?.message})`;
-      return (problems ?? [silence]).map((problem) => `Worker ${worker}: ${problem}`);
+      return (found ?? [{ problem: silence, canRead: false }]).map((finding) => ({ ...finding, worker }));
     }),
   );
-  const ready = findings.filter((problems) => problems.length === 0).length;
-  const problems = findings.flat();
+  const ready = findings.filter((found) => found.every(({ canRead }) => canRead)).length;
+  const problems = findings.flat().map(({ worker, problem }) => `Worker ${worker}: ${problem}`);
   for (const [source, invalidations] of shared.invalidations) {
     const { state } = invalidations.stats();
     if (state === 'deaf' || state === 'down') problems.push(`The listener of ${source} is ${state}`);

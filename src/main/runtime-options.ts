@@ -9,6 +9,7 @@ import {
   checkType,
   invalidArgument,
   MAX_DELAY_MS,
+  mapLeaves,
 } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import {
@@ -17,7 +18,7 @@ import {
   STACK_OPTION_KEYS,
   type StackOptions,
 } from '../core/stack-options.js';
-import { type ErrorClass, isErrorClass, pack } from '../workers/protocol/packing.js';
+import { type ErrorClass, isErrorClass } from '../workers/protocol/packing.js';
 
 /** What `createRuntime` takes. The options of a stack apply to each worker's. */
 export interface RuntimeOptions extends StackOptions {
@@ -159,7 +160,5 @@ export function limitsOf(options: AnyRuntimeOptions): Limits {
 /** A copy, which the caller's later changes cannot reach. */
 export function stackOptionsOf(options: AnyRuntimeOptions): StackOptions {
   const keys: readonly string[] = STACK_OPTION_KEYS;
-  return pack(
-    Object.fromEntries(Object.entries(options).filter(([key]) => keys.includes(key))),
-  )[0] as StackOptions;
+  return mapLeaves(Object.fromEntries(Object.entries(options).filter(([key]) => keys.includes(key))));
 }

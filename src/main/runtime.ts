@@ -171,7 +171,11 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
     this.#cache = new CachingStore(this.#store, model, this.#settings.cacheSize);
     return new ContextHost({
       model: model as ModelOf<A>,
-      store: this.#router.parts.tracing?.traceStore(this.#cache, model) ?? this.#cache,
+      store:
+        this.#router.parts.tracing?.traceStore(this.#cache, {
+          model,
+          connections: this.#settings.connections,
+        }) ?? this.#cache,
       locks,
       strictLocking: this.#settings.strictLocking,
       logger,

@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { OverloadError, SessionLostError, UsageError } from '../core/errors.js';
+import { isPlainObject, mapLeaves } from '../core/input.js';
 import { now } from '../core/time.js';
 import { CLOSE_SESSION, OPEN_SESSION } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
+import type { Login, SecretFunction } from '../workers/protocol/secrets.js';
 import type { Link } from './link.js';
 import type { Limits } from './runtime-options.js';
 import type { Supervisor } from './supervisor.js';
@@ -11,7 +13,8 @@ import type { Supervisor } from './supervisor.js';
 export interface SessionEntry {
   readonly supervisor: Supervisor;
   readonly link: Link;
-  readonly ownStack: OwnStack | null;
+  /** From the latest handle. */
+  ownStack: OwnStack | null;
   /** Calls that have had no reply yet. */
   calls: number;
   usedAt: number;
@@ -51,10 +54,14 @@ export class SessionTable {
       );
     }
     // Were options only read at the first call, an expiry would silently switch a session's credentials.
-    if (entry.ownStack === ownStack || isDeepStrictEqual(entry.ownStack, ownStack)) return entry;
+    if (entry.ownStack === ownStack || isDeepStrictEqual(outlineOf(entry.ownStack), outlineOf(ownStack))) {
+      entry.ownStack = ownStack;
+      return entry;
+    }
     throw new UsageError(
       'INVALID_STATE',
-      'This session was opened with other options. Give the same ones each time, or close it first.',
+      'This session was opened with other options. Give the same ones each time, or close it first. ' +
+        'Give a password that changes as a function.',
     );
   }
 
@@ -64,7 +71,8 @@ export class SessionTable {
     // An id cut out of a cookie header would keep the whole header alive.
     this.#entries.set(Buffer.from(id).toString(), entry);
     supervisor.sessions++;
-    if (ownStack !== null) link.send([OPEN_SESSION, id, ownStack]);
+    if (ownStack !== null)
+      link.send([OPEN_SESSION, id, link.secrets.sendable(callingLatest(() => entry.ownStack as OwnStack))]);
     return entry;
   }
 
@@ -124,4 +132,19 @@ export class SessionTable {
       cause === null ? undefined : { cause },
     );
   }
+}
+
+/** Each request makes its functions anew, so any function counts as the same. */
+function outlineOf(options: OwnStack | null): unknown {
+  return mapLeaves(options, (leaf) => (typeof leaf === 'function' ? Function : leaf));
+}
+
+/** A copy whose functions each call the one that is in their place at the time. */
+function callingLatest<T>(latest: () => T): T {
+  const value = latest();
+  if (typeof value === 'function') return ((login: Login) => (latest() as SecretFunction)(login)) as T;
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(
+    Object.keys(value).map((key) => [key, callingLatest(() => (latest() as typeof value)[key])]),
+  ) as T;
 }

@@ -1,6 +1,6 @@
 import { checkCrossesThreads } from '../core/access/connection-dictionary.js';
 import type { ContextSettings, Settings } from '../core/control/settings.js';
-import { checkKeys, checkType, invalidArgument } from '../core/input.js';
+import { checkKeys, checkType, invalidArgument, mapLeaves } from '../core/input.js';
 import { checkStackOptions, type StackSettings } from '../core/stack-options.js';
 import { type OwnStack, sessionSettings } from '../workers/protocol/own-stack.js';
 import { Caller, type Served } from './caller.js';
@@ -56,5 +56,5 @@ export function ownStackOf(options: SessionOptions, settings: StackSettings): Ow
   for (const given of [database, ...Object.values(databases ?? {})]) checkCrossesThreads(given);
   if (Object.values(sessionSettings(settings, overrides).connections).some(({ inMemory }) => inMemory))
     throw invalidArgument("A session's own stack cannot share an in-memory database. Use a file.");
-  return structuredClone(overrides);
+  return mapLeaves(overrides);
 }

@@ -1,5 +1,10 @@
 import type { Logger } from 'pino';
-import type { BackendWatch } from '../core/access/backends.js';
+import {
+  type Backend,
+  type BackendWatch,
+  firstAnswer,
+  type OpenConnectionRunner,
+} from '../core/access/backends.js';
 import { createCapMemory, freeConnectionsOf } from '../core/access/channels/connection-cap.js';
 import type { Invalidations } from '../core/access/invalidations/invalidations.js';
 import { openInvalidations, watchBackends } from '../core/adaptors/adaptor-for.js';
@@ -7,6 +12,7 @@ import { createStampMemory, Stamps } from '../core/control/stamps.js';
 import { createLockMemory, freeLocksOf } from '../core/locking/named-locks.js';
 import type { Model } from '../core/model/model.js';
 import type { StackOptions, StackSettings } from '../core/stack-options.js';
+import type { LogLine } from '../workers/protocol/messages.js';
 import { type ErrorClasses, knownErrorClasses } from '../workers/protocol/packing.js';
 import type { LinkListener } from './link.js';
 import { relayLine } from './log-relay.js';
@@ -24,17 +30,29 @@ export class SharedResources implements LinkListener {
   /** What a worker that starts now is given. */
   options: StackOptions;
   errors: ErrorClasses = knownErrorClasses([]);
+  model: Model | undefined;
+  /** Asks the workers, once there are any. */
+  runInWorker: OpenConnectionRunner | undefined;
   #closed = false;
 
   constructor(options: StackOptions, logger: Logger, maxConnections: number | undefined, workers: number) {
     this.stamps = new Stamps(createStampMemory(workers));
     this.options = options;
     this.logger = logger;
-    this.orphans = watchBackends({ logger, distrustCaches: () => this.distrustCaches() });
+    this.orphans = watchBackends({
+      logger,
+      distrustCaches: () => this.distrustCaches(),
+      // The listener first, since the channels may all be waiting for the orphan's locks.
+      runOnOpenConnection: async (login, statements) =>
+        (await firstAnswer(this.invalidations.values(), (one) =>
+          one.runOnOpenConnection(login, statements),
+        )) ?? this.runInWorker?.(login, statements),
+    });
     this.cap = Number.isFinite(maxConnections) ? createCapMemory(maxConnections as number) : undefined;
   }
 
   async listen(settings: StackSettings, model: Model | undefined): Promise<void> {
+    this.model = model;
     if (!settings.invalidations) return;
     const { stamps, logger } = this;
     for (const [name, connection] of Object.entries(settings.connections)) {
@@ -45,7 +63,11 @@ export class SharedResources implements LinkListener {
     }
   }
 
-  log(line: string): void {
+  backendOpened(backend: Backend): void {
+    for (const invalidations of this.invalidations.values()) invalidations.follow(backend);
+  }
+
+  log(line: LogLine): void {
     relayLine(this.logger, line);
   }
 

@@ -5,7 +5,7 @@ import { type AppSummary, cancellation } from '../workers/protocol/messages.js';
 
 import { CallCounts } from './call-counts.js';
 import { Link } from './link.js';
-import { lowestLevelOf } from './log-relay.js';
+import { customLevelsOf, lowestLevelOf } from './log-relay.js';
 import type { Placement } from './placement.js';
 import type { Limits } from './runtime-options.js';
 import type { SharedResources } from './shared-resources.js';
@@ -89,14 +89,17 @@ export class Supervisor {
     const { shared, limits, placement, tracing, admit } = this.#supervision;
     const { options, locks, cap, stamps, logger } = shared;
     this.#stopping.signal.throwIfAborted();
+    const { secrets } = this.link;
     const setup = {
-      ...{ worker: this.worker, calls: this.link.farPort, options, tracing },
-      ...{ logLevel: lowestLevelOf(logger), stamps: stamps.memory, locks, cap },
+      ...{ worker: this.worker, calls: this.link.farPort, options: secrets.sendable(options), tracing },
+      ...{ logLevel: lowestLevelOf(logger), customLevels: customLevelsOf(logger) },
+      ...{ stamps: stamps.memory, locks, cap },
     };
     const thread = placement.start(setup, () => shared.errors);
     this.thread = thread;
+    secrets.reply = (question, answer) => thread.tell('answerSecret', question, answer);
     const prepare = async (): Promise<boolean> => {
-      await admit(await thread.ask('load'), thread);
+      await admit(secrets.receive(await thread.ask('load')), thread);
       await thread.ask('prepare');
       // Until the worker is ready, `configure` passes it by.
       for (let known = options; known !== shared.options; ) {

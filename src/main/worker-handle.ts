@@ -40,7 +40,7 @@ export abstract class WorkerHandle {
   }
 
   /** For a request that can only fail with the worker, which is reported in its own way. */
-  tell<Method extends 'serve' | 'setLogLevel'>(
+  tell<Method extends 'serve' | 'setLogLevel' | 'answerSecret'>(
     method: Method,
     ...args: Parameters<WorkerControl[Method]>
   ): void {

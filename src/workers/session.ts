@@ -22,7 +22,7 @@ export class WorkerSession {
   constructor(id: string, stacks: Stacks, ownStack: OwnStack | null) {
     this.id = id;
     this.#stacks = stacks;
-    this.#ownStack = ownStack;
+    this.#ownStack = ownStack && stacks.received(ownStack);
   }
 
   stack(): Stack | Promise<Stack> {

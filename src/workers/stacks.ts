@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { firstAnswer, type OpenConnectionRunner } from '../core/access/backends.js';
 import { ConnectionCap } from '../core/access/channels/connection-cap.js';
 import { Recordings } from '../core/access/channels/recordings.js';
 import { TerminationGuard } from '../core/access/termination-guard.js';
@@ -9,8 +10,9 @@ import { STALL_MS } from '../core/locking/lock-report.js';
 import { NamedLocks } from '../core/locking/named-locks.js';
 import { Stack, type StackStats, type Surroundings, summed } from '../core/stack.js';
 import { type ConfigureOptions, type StackSettings, withOverrides } from '../core/stack-options.js';
+import type { BorrowedSecrets } from './borrowed-secrets.js';
 import type { App } from './protocol/app.js';
-import { BACKEND, type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
+import { BACKEND, type Finding, type FromWorker, SLOTS, type WorkerSetup } from './protocol/messages.js';
 import type { Outbox } from './protocol/outbox.js';
 import { type OwnStack, sessionSettings } from './protocol/own-stack.js';
 import { recordingStore, type StoreRecord } from './protocol/store-records.js';
@@ -21,6 +23,7 @@ export interface Thread {
   readonly app: App;
   readonly outbox: Outbox<FromWorker>;
   readonly logger: Logger;
+  readonly secrets: BorrowedSecrets;
   readonly domain: LockDomain;
 }
 
@@ -28,19 +31,21 @@ export interface Thread {
 export class Stacks {
   readonly shared: Stack;
   readonly #app: App;
+  readonly #secrets: BorrowedSecrets;
   readonly #surroundings: Surroundings;
   readonly #own = new Map<Stack, OwnStack>();
   /** The sum of those that have closed, so that no counter ever falls. */
   #retired: StackStats[] = [];
   #settings: StackSettings;
 
-  constructor({ setup, app, outbox, logger, domain }: Thread, settings: StackSettings) {
+  constructor({ setup, app, outbox, logger, secrets, domain }: Thread, settings: StackSettings) {
     const records = () => domain.currentTask?.data as StoreRecord[] | undefined;
     const announces = (source: string): boolean =>
       settings.invalidations && carriesInvalidations(settings.connections[source]);
     const namedLocks = new NamedLocks(domain, setup.locks, setup.worker);
     namedLocks.surveyWithOtherThreads();
     this.#app = app;
+    this.#secrets = secrets;
     this.#settings = settings;
     this.#surroundings = {
       stamps: new Stamps(setup.stamps, setup.worker),
@@ -53,9 +58,10 @@ export class Stacks {
       backends: watchBackends({
         logger,
         distrustCaches: () => this.shared.distrustCaches(),
+        runOnOpenConnection: this.runOnOpenConnection,
         // At once: the main thread must know of a backend before anything is sent to it.
         report(backend, alive) {
-          outbox.send([BACKEND, backend, alive]);
+          outbox.send([BACKEND, secrets.sendable(backend), alive]);
           outbox.flush();
         },
       }),
@@ -63,9 +69,19 @@ export class Stacks {
       announce(source, slots) {
         if (announces(source)) outbox.send([SLOTS, source, [...slots]]);
       },
-      wrapStore: setup.tracing ? (store) => recordingStore(store, app.model, records) : undefined,
+      wrapStore: setup.tracing
+        ? (store, connections) => recordingStore(store, { model: app.model, connections }, records)
+        : undefined,
     };
     this.shared = new Stack(app.model, settings, this.#surroundings);
+  }
+
+  readonly runOnOpenConnection: OpenConnectionRunner = (login, statements) =>
+    firstAnswer([this.shared, ...this.#own.keys()], (stack) => stack.runOnOpenConnection(login, statements));
+
+  /** A session's options as they came from the main thread, with their functions. */
+  received(overrides: OwnStack): OwnStack {
+    return this.#secrets.receive(overrides);
   }
 
   async prepare(stack: Stack): Promise<void> {
@@ -104,20 +120,22 @@ export class Stacks {
     return total([...open.map((stack) => stack.stats()), ...this.#retired]);
   }
 
-  async probe(): Promise<string[]> {
+  async probe(): Promise<Finding[]> {
     const findings = this.shared.databaseContexts.map(({ name, source }) =>
       source.pool
-        .readPrimary((channel) => channel.run({ text: 'SELECT 1' }))
+        .readPrimary(async (channel) => {
+          await channel.run({ text: 'SELECT 1' });
+          return channel.lacksWriteAccess?.();
+        })
         .then(
-          () => [],
-          (error) => [`${name} cannot be reached: ${error.message}`],
+          (lacks) => (lacks ? [{ problem: `${name} is read-only, so writes fail`, canRead: true }] : []),
+          (error) => [{ problem: `${name} cannot be reached: ${error.message}`, canRead: false }],
         ),
     );
+    const problem = `Its stack's locks have kept fetches and saves out for ${STALL_MS} ms`;
     const locked = this.shared.coordinator
       .admits(STALL_MS)
-      .then((admits) =>
-        admits ? [] : [`Its stack's locks have kept fetches and saves out for ${STALL_MS} ms`],
-      );
+      .then((admits) => (admits ? [] : [{ problem, canRead: false }]));
     return (await Promise.all([...findings, locked])).flat();
   }
 

@@ -1,23 +1,28 @@
-import { type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 
+import type { Statement } from '../core/access/statement.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import type { LockReport } from '../core/locking/lock-report.js';
+import type { DatabaseValue } from '../core/model/stored.js';
 import type { StackStats } from '../core/stack.js';
 import { type ConfigureOptions, lockDomainFor, settingsFor } from '../core/stack-options.js';
+import { BorrowedSecrets } from './borrowed-secrets.js';
 import { CallServer } from './call-server.js';
 import { type AppModule, fingerprintOf } from './protocol/app-module.js';
 import {
   type AppSummary,
   type ControlEntry,
   cancellation,
+  type Finding,
   type FromWorker,
-  LOG,
   type ToWorker,
   type WorkerControl,
   type WorkerSetup,
 } from './protocol/messages.js';
 import { Outbox } from './protocol/outbox.js';
 import { knownErrorClasses, packThrown } from './protocol/packing.js';
+import type { SecretAnswer } from './protocol/secrets.js';
+import { relayedLogger } from './relayed-logger.js';
 import { Stacks } from './stacks.js';
 
 /** Everything in one worker, as the runtime controls it. It leaves its thread and process alone. */
@@ -29,6 +34,7 @@ export class WorkerService implements WorkerControl {
   #isClosed = false;
   // The runtime asks for nothing else but `close` until `load` has succeeded.
   #domain!: LockDomain;
+  #secrets!: BorrowedSecrets;
   #stacks!: Stacks;
   #server!: CallServer;
 
@@ -36,23 +42,22 @@ export class WorkerService implements WorkerControl {
     this.#setup = setup;
     this.#loadApp = loadApp;
     this.outbox = new Outbox(setup.calls);
-    this.logger = pino(
-      { level: setup.logLevel, base: { worker: setup.worker }, timestamp: false },
-      { write: (line) => this.outbox.send([LOG, line]) },
-    );
+    this.logger = relayedLogger(setup, this.outbox);
   }
 
   async load(): Promise<AppSummary> {
     const { app, errors } = await this.#loadApp();
     if (this.#isClosed) throw cancellation('CLOSED');
     const { outbox, logger } = this;
-    const settings = settingsFor(app.model, this.#setup.options);
+    const secrets = new BorrowedSecrets(outbox, app.model);
+    const settings = settingsFor(app.model, secrets.receive(this.#setup.options));
+    this.#secrets = secrets;
     this.#domain = lockDomainFor(settings, logger);
-    const thread = { setup: this.#setup, app, outbox, logger, domain: this.#domain };
+    const thread = { setup: this.#setup, app, outbox, logger, secrets, domain: this.#domain };
     this.#stacks = new Stacks(thread, settings);
     this.#server = new CallServer({ ...thread, stacks: this.#stacks, errors: knownErrorClasses(errors) });
     const actions = [...app.actionsByName.values()].map(({ path }) => path);
-    return { actions, settings, fingerprint: fingerprintOf(app.model) };
+    return { actions, settings: secrets.sendable(settings), fingerprint: fingerprintOf(app.model) };
   }
 
   createSchema(): Promise<void> {
@@ -91,7 +96,18 @@ export class WorkerService implements WorkerControl {
     return this.#domain.dump();
   }
 
-  probe(): Promise<string[]> {
+  answerSecret(question: number, answer: SecretAnswer): void {
+    this.#secrets.answer(question, answer);
+  }
+
+  runOnOpenConnection(
+    login: string,
+    statements: readonly Statement[],
+  ): Promise<DatabaseValue[][] | undefined> {
+    return this.#stacks.runOnOpenConnection(login, statements);
+  }
+
+  probe(): Promise<Finding[]> {
     return this.#stacks.probe();
   }
 

@@ -51,6 +51,8 @@ describe('a PostgreSQL URL', () => {
     'postgres://u@h/d?passwordhunter2',
     'postgres://u@h/d?sslkey=hunter2',
     'postgres://u%3Ahunter2@h/d',
+    'postgres://u%253Ahunter2@h/d',
+    'postgres://h/d?host=a,b&password=hunter2',
     'postgres://u@hunter2@h/d',
     'sqlite:postgres://u:hunter2@h/d',
   ])('is refused without its password as %s', (mistyped) => {

@@ -34,12 +34,14 @@ const childrenOf = (parent) =>
 const namesUnder = (parent) => childrenOf(parent).map(({ name }) => name);
 const ms = ([seconds, nanoseconds]) => seconds * 1000 + nanoseconds / 1e6;
 
-describe.each(databases)('spans on $kind', ({ create }) => {
+describe.each(databases)('spans on $kind', ({ kind, create }) => {
   let runtime: Runtime;
+  let url: string;
   beforeAll(async () => {
+    url = (await create()).url;
     runtime = await createRuntime({
       app,
-      database: (await create()).url,
+      database: url,
       workers: 2,
       logger: pino({ level: 'silent' }),
       createSchema: true,
@@ -71,6 +73,25 @@ describe.each(databases)('spans on $kind', ({ create }) => {
     expect(JSON.stringify(spans.map(({ attributes, events }) => [attributes, events]))).not.toContain(
       'private',
     );
+  });
+
+  it("follow OpenTelemetry's conventions for databases", async () => {
+    const { hostname, port, pathname } = new URL(url);
+    const where = {
+      'db.system.name': kind === 'sqlite' ? 'sqlite' : 'postgresql',
+      'db.namespace': pathname.split('/').at(-1),
+      ...(kind === 'postgres' && { 'server.address': hostname, 'server.port': Number(port) }),
+    };
+    await expect(runtime.call.addFeatures(['pair', 'pair'])).rejects.toThrow();
+    expect(named('save').attributes).toMatchObject({
+      ...{ ...where, 'db.operation.name': 'save' },
+      'db.response.status_code': kind === 'sqlite' ? 'SQLITE_CONSTRAINT_UNIQUE' : '23505',
+    });
+    const { length } = await runtime.editingContext().fetch('Feature');
+    expect(named('fetch Feature').attributes).toMatchObject({
+      ...{ ...where, 'db.operation.name': 'fetch', 'db.collection.name': 'feature' },
+      ...{ 'db.query.summary': 'fetch Feature', 'db.response.returned_rows': length },
+    });
   });
 
   it('keep concurrent calls apart', async () => {

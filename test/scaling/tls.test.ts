@@ -1,11 +1,12 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { copyFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { withChannel } from '../../src/core/adaptors/with-channel.js';
 import { rows } from '../adaptors/fixtures.js';
+import { openPool } from '../support/environment.js';
 import { type PostgresServer, startPostgres } from '../support/postgres-server.js';
 
 const hasOpenSsl = spawnSync('openssl', ['version']).status === 0;
@@ -92,6 +93,37 @@ describe.skipIf(!hasOpenSsl)('a server with TLS and passwords', () => {
       servername: 'localhost',
     };
     expect(await encrypted({ url: url('', 'bob'), ssl })).toBe(true);
+  });
+
+  it('reads its TLS files, and calls its functions, for each login', async () => {
+    const [ca, cert, key] = ['ca', 'cert', 'key'].map((name) => join(folder, `live.${name}`));
+    const install = (authority, client) => {
+      copyFileSync(join(folder, `${authority}.crt`), ca);
+      copyFileSync(join(folder, `${client}.crt`), cert);
+      copyFileSync(join(folder, `${client}.key`), key);
+    };
+    install('bob', 'localhost');
+    const ssl = { ca: () => pem('live.ca'), cert: async () => pem('live.cert'), key: () => pem('live.key') };
+    const [files, functions] = [
+      url(`host=localhost&sslrootcert=${ca}&sslcert=${cert}&sslkey=${key}`, 'bob'),
+      { url: url('host=localhost', 'bob'), ssl },
+    ].map((database) => openPool(database).adaptor);
+    for (const adaptor of [files, functions])
+      await expect(adaptor.openChannel()).rejects.toThrow(/self-signed/);
+    install('localhost', 'bob');
+    for (const adaptor of [files, functions]) await (await adaptor.openChannel()).close();
+    rmSync(key);
+    await expect(files.openChannel()).rejects.toThrow(/Cannot read the TLS file .* sslkey: ENOENT/);
+  });
+
+  it('binds the channel where a URL requires it', async () => {
+    expect(await encrypted(url('sslmode=no-verify&channel_binding=require'))).toBe(true);
+    expect(await encrypted(url('sslmode=no-verify&channel_binding=disable'))).toBe(true);
+    for (const unbound of [
+      url('channel_binding=require'),
+      url('sslmode=no-verify&channel_binding=require', 'postgres'),
+    ])
+      await expect(encrypted(unbound)).rejects.toThrow(/requires channel binding/);
   });
 
   it('binds the channel where PGCHANNELBINDING requires it, and logs in only as require_auth allows', async () => {

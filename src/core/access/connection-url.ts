@@ -128,7 +128,7 @@ function addressParts(address: string): UrlParameters {
     const problem = textProblem(value ?? '');
     if (problem !== null) throw invalidArgument(`A database URL's ${key} ${problem}`);
   }
-  if (/[:;]/.test(parts.user ?? ''))
+  if (/[:;]|%3a/i.test(parts.user ?? ''))
     throw invalidArgument(
       "A database URL's user holds : or ;. Put a plain : before the password, or give such a name as ?user=",
     );

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { resolve } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { invalidArgument } from '../input.js';
 import type { ConnectionDictionary } from '../model/definition.js';
@@ -7,6 +7,14 @@ import type { ChannelOptions } from './channels/channel-options.js';
 import { checkedDictionary } from './connection-dictionary.js';
 import { type PostgresServer, serverFrom, urlParts } from './connection-url.js';
 import { fileParts, MEMORY, SQLITE_URL } from './file-url.js';
+
+/** A database in OpenTelemetry's terms. */
+export interface TracedDatabase {
+  readonly system: string;
+  readonly namespace?: string;
+  readonly address?: string;
+  readonly port?: number;
+}
 
 interface Resolved {
   /** Names the database in logs and errors. Holds no password. */
@@ -16,6 +24,8 @@ interface Resolved {
   /** Equal for one database and one set of credentials. It covers the password by a digest, so do not log it. */
   readonly identity: string;
   readonly inMemory: boolean;
+  /** Its system goes by the connection's kind, unless this says otherwise. */
+  readonly traced: Partial<TracedDatabase>;
   /** The limits that its URL sets on a pool. */
   readonly channels: ChannelOptions;
   /** The most connections that its URL lets one process make to a server. */
@@ -103,6 +113,7 @@ function resolveSqlite(dictionary: ConnectionDictionary): SqliteConnection {
     name,
     location: name,
     identity: name,
+    traced: { namespace: basename(file) },
     inMemory,
     channels,
     dictionary: { ...dictionary, url },
@@ -140,6 +151,7 @@ function resolvePostgres(dictionary: ConnectionDictionary): PostgresConnection {
     location: `postgres://${primary.host}:${primary.port}/${primary.database}`,
     identity: `${primary.name}#${createHash('sha256').update(secrets).digest('base64url')}`,
     inMemory: false,
+    traced: { system: 'postgresql', namespace: primary.database, address: primary.host, port: primary.port },
     channels: parts.channels ?? {},
     connectionLimit: parts.channels?.max,
     dictionary,

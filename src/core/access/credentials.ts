@@ -69,8 +69,11 @@ async function textOf(
   }
 }
 
-/** What the function throws is dropped but for its message: a client's error often holds the request and its tokens. */
-async function askFor(
+/**
+ * Fails with what follows "the password function". Of what that throws only the message is kept, since a client's
+ * error often holds the request and its tokens.
+ */
+export async function askFor(
   source: Exclude<Secret, string>,
   login: Parameters<typeof source>[0],
 ): Promise<string | undefined> {
@@ -78,6 +81,8 @@ async function askFor(
   try {
     text = await source(login);
   } catch (thrown) {
+    // From another thread, where this has been done already.
+    if (thrown instanceof CredentialsError) throw thrown;
     throw new Error(`failed: ${harmlessReason(thrown)}`);
   }
   if (text === undefined) return undefined;
@@ -87,7 +92,7 @@ async function askFor(
   return text;
 }
 
-export function harmlessReason(thrown: unknown): string {
+function harmlessReason(thrown: unknown): string {
   const { name, message, code } = Object(thrown);
   // A parser quotes the text that it stumbled over.
   if (name === 'SyntaxError') return name;

@@ -1,12 +1,13 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import type { ObjectStore } from '../../core/control/object-store.js';
 import { UsageError } from '../../core/errors.js';
-import type { Model } from '../../core/model/model.js';
+
 import { now } from '../../core/time.js';
 import {
   failureOf,
   MAX_RECORDS,
   observedStore,
+  type StoreLayout,
   type StoreRecord,
 } from '../../workers/protocol/store-records.js';
 
@@ -29,8 +30,11 @@ export interface Tracing {
   /** Call it before any await, while the caller's span is the active one. Undefined where nothing is recorded. */
   startAction(name: string): ActionSpan | undefined;
   /** For a context on the main thread, whose requests are children of the caller's span. */
-  traceStore(store: ObjectStore, model: Model): ObjectStore;
+  traceStore(store: ObjectStore, layout: StoreLayout): ObjectStore;
 }
+
+/** The others count rows that were written. */
+const RETURNS_ROWS = new Set(['fetch', 'lookup', 'aggregate', 'procedure']);
 
 function tracingWith({ trace, context, SpanKind, SpanStatusCode }: typeof OpenTelemetry): Tracing {
   // A proxy until the host registers a provider, so the order of start-up does not matter.
@@ -44,15 +48,29 @@ function tracingWith({ trace, context, SpanKind, SpanStatusCode }: typeof OpenTe
 
   /** `skew` turns our steady clock, which drifts over months, into the wall clock of the host's spans. */
   function startRequest(record: StoreRecord, parent: OpenTelemetry.Context, skew: number): () => void {
-    const { operation, entity } = record;
-    const attributes = { 'eostack.operation': operation, 'eostack.entity': entity };
+    const { operation, entity, table, database } = record;
+    const name = entity === undefined ? operation : `${operation} ${entity}`;
+    const attributes = {
+      ...{ 'eostack.operation': operation, 'eostack.entity': entity },
+      ...{
+        'db.system.name': database.system,
+        'db.namespace': database.namespace,
+        'db.collection.name': table,
+      },
+      ...{ 'db.operation.name': operation, 'db.query.summary': name },
+      ...{ 'server.address': database.address, 'server.port': database.port },
+    };
     const span = tracer.startSpan(
-      entity === undefined ? operation : `${operation} ${entity}`,
+      name,
       { kind: SpanKind.CLIENT, startTime: record.start + skew, attributes },
       parent,
     );
     return () => {
-      if (record.rows !== undefined) span.setAttribute('eostack.rows', record.rows);
+      const { rows, databaseCode } = record;
+      if (rows !== undefined) span.setAttribute('eostack.rows', rows);
+      if (rows !== undefined && RETURNS_ROWS.has(operation))
+        span.setAttribute('db.response.returned_rows', rows);
+      if (databaseCode !== undefined) span.setAttribute('db.response.status_code', databaseCode);
       finish(span, record.failure, (record.end ?? now()) + skew);
     };
   }
@@ -73,9 +91,9 @@ function tracingWith({ trace, context, SpanKind, SpanStatusCode }: typeof OpenTe
         },
       };
     },
-    traceStore(store, model) {
+    traceStore(store, layout) {
       const observe = (record: StoreRecord) => startRequest(record, context.active(), Date.now() - now());
-      return observedStore(store, model, () => observe);
+      return observedStore(store, layout, () => observe);
     },
   };
 }

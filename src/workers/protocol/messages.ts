@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Backend } from '../../core/access/backends.js';
+import type { Backend, OpenConnectionRunner } from '../../core/access/backends.js';
 import type { RequestKind } from '../../core/control/object-store.js';
 import type { ReadSet } from '../../core/control/read-set.js';
 import type { Settings } from '../../core/control/settings.js';
@@ -10,6 +10,7 @@ import type { ConfigureOptions, StackOptions, StackSettings } from '../../core/s
 import type { Port } from './local-port.js';
 import type { OwnStack } from './own-stack.js';
 import type { Packed } from './packing.js';
+import type { Login, SecretAnswer } from './secrets.js';
 import type { StoreRecord } from './store-records.js';
 
 /** What a worker is given when it starts, wherever it runs. */
@@ -17,8 +18,10 @@ export interface WorkerSetup {
   readonly worker: number;
   /** Carries batches of `ToWorker` and `FromWorker` messages. */
   readonly calls: Port;
+  /** With numbers in place of its functions, as every connection has between threads: see `secrets.ts`. */
   readonly options: StackOptions;
   readonly logLevel: string;
+  readonly customLevels: Readonly<Record<string, number>>;
   readonly tracing: boolean;
   readonly stamps: SharedArrayBuffer;
   readonly locks: SharedArrayBuffer;
@@ -45,6 +48,21 @@ export interface AppSummary {
   readonly fingerprint: number;
 }
 
+/** Something that is wrong with a worker's databases. */
+export interface Finding {
+  readonly problem: string;
+  readonly canRead: boolean;
+}
+
+/** A line as a worker's logger wrote it. */
+export interface LogLine {
+  readonly text: string;
+  readonly level: number;
+  readonly label: string;
+  /** Only a child logger's own level let it through. */
+  readonly byOwnLevel: boolean;
+}
+
 /** The rare requests to a worker. */
 export interface WorkerControl {
   load(): Promise<AppSummary>;
@@ -59,8 +77,10 @@ export interface WorkerControl {
   setLogLevel(level: string): void;
   stats(): StackStats;
   dumpLocks(): LockReport[];
-  /** What is wrong with the databases. */
-  probe(): Promise<string[]>;
+  probe(): Promise<Finding[]>;
+  /** It may be needed before `serve`, so it cannot travel with the calls. */
+  answerSecret(question: number, answer: SecretAnswer): void;
+  runOnOpenConnection: OpenConnectionRunner;
   close(): Promise<void>;
 }
 
@@ -82,6 +102,8 @@ export const ITEM = 8;
 export const LOG = 9;
 export const SLOTS = 10;
 export const BACKEND = 11;
+export const ASK_SECRET = 12;
+export const RETURN_SECRET = 13;
 
 /** How many items a stream may be ahead of its consumer. */
 export const STREAM_WINDOW = 64;
@@ -157,7 +179,9 @@ export type Reply = readonly [
 export type FromWorker =
   | Reply
   | readonly [typeof ITEM, id: number, item: Packed]
-  | readonly [typeof LOG, line: string]
+  | readonly [typeof LOG, line: LogLine]
+  | readonly [typeof ASK_SECRET, question: number, secret: number, login: Login]
+  | readonly [typeof RETURN_SECRET, secret: number]
   | readonly [typeof BACKEND, backend: Backend, alive: boolean]
   | readonly [typeof SLOTS, source: string, slots: readonly number[]];
 

@@ -1,11 +1,18 @@
+import type { TracedDatabase } from '../../core/access/connection.js';
 import type { ObjectStore, RequestKind, StoreRequests } from '../../core/control/object-store.js';
+import { DatabaseError } from '../../core/errors.js';
+import type { Entity } from '../../core/model/entity.js';
 import type { Model } from '../../core/model/model.js';
+import type { StackSettings } from '../../core/stack-options.js';
 import { now } from '../../core/time.js';
 
 /** One request to an object store, as plain data from which the main thread makes a span. It holds no values. */
 export interface StoreRecord {
   readonly operation: string;
   readonly entity: string | undefined;
+  /** Where the entity has just one. */
+  readonly table: string | undefined;
+  readonly database: TracedDatabase;
   /** By `now()`. */
   readonly start: number;
   end: number | undefined;
@@ -13,6 +20,14 @@ export interface StoreRecord {
   rows: number | undefined;
   /** The error's code. */
   failure: string | undefined;
+  /** The database's own code for it. */
+  databaseCode: string | undefined;
+}
+
+/** What a store's requests go to. */
+export interface StoreLayout {
+  readonly model: Model;
+  readonly connections: StackSettings['connections'];
 }
 
 /** An action that loops over the database must not send an unbounded reply. */
@@ -39,6 +54,30 @@ function entityOf(request: Exchange['request'], model: Model): string | undefine
   if ('specification' in request) return request.specification.entity;
   if ('lookup' in request) return model.lookups[request.lookup].entity.name;
   return 'entity' in request ? request.entity : undefined;
+}
+
+function tableOf(entity: Entity | undefined): string | undefined {
+  if (entity?.tables.length !== 1) return undefined;
+  const [{ schema, name }] = entity.tables;
+  return schema ? `${schema}.${name}` : name;
+}
+
+/** Empty where the request does not say. */
+function sourcesOf(request: Exchange['request'], entity: Entity | undefined, model: Model): string[] {
+  if (entity !== undefined) return [entity.source.name];
+  if ('source' in request && request.source) return [request.source];
+  if (!('changes' in request) || model.sources.length === 1) return [];
+  return request.changes.map((change) => model.entity(change.entity).source.name);
+}
+
+/** Of several databases, only their system is told, and that only if they share it. */
+function databaseOf(sources: readonly string[], { connections }: StoreLayout): TracedDatabase {
+  const named = Object.keys(connections).filter((name) => sources.includes(name));
+  const [first, ...others] = (named.length > 0 ? named : Object.keys(connections)).map(
+    (name): TracedDatabase => ({ system: connections[name].kind, ...connections[name].traced }),
+  );
+  if (others.length === 0) return first;
+  return { system: others.every(({ system }) => system === first.system) ? first.system : 'other_sql' };
 }
 
 function rowsOf({ kind, request, reply }: Exchange): number | undefined {
@@ -83,7 +122,7 @@ export type StoreObserver = (record: StoreRecord) => (() => void) | undefined;
 /** A store that reports its requests while `current` has an observer, and otherwise only passes them on. */
 export function observedStore(
   store: ObjectStore,
-  model: Model,
+  layout: StoreLayout,
   current: () => StoreObserver | undefined,
 ): ObjectStore {
   return {
@@ -97,14 +136,19 @@ export function observedStore(
         kind === 'end' ? endingOf(request as StoreRequests['end']['request']) : OPERATIONS[kind];
       const observe = operation && current();
       if (!observe) return store.request(kind, request);
-      const entity = entityOf(request, model);
+      const { model } = layout;
+      const name = entityOf(request, model);
+      const entity = name === undefined ? undefined : model.entity(name);
       const record: StoreRecord = {
         operation,
-        entity,
+        entity: name,
+        table: tableOf(entity),
+        database: databaseOf(sourcesOf(request, entity, model), layout),
         start: now(),
         end: undefined,
         rows: undefined,
         failure: undefined,
+        databaseCode: undefined,
       };
       const ended = observe(record);
       const finish = (rows: number | undefined, failure: string | undefined): void => {
@@ -118,6 +162,7 @@ export function observedStore(
           return reply;
         },
         (error) => {
+          if (error instanceof DatabaseError) record.databaseCode = error.databaseCode;
           finish(undefined, failureOf(error));
           throw error;
         },
@@ -133,10 +178,10 @@ function endingOf({ commit }: StoreRequests['end']['request']): string {
 /** A store that adds its requests to the running action's records, where that action is traced. */
 export function recordingStore(
   store: ObjectStore,
-  model: Model,
+  layout: StoreLayout,
   current: () => StoreRecord[] | undefined,
 ): ObjectStore {
-  return observedStore(store, model, () => {
+  return observedStore(store, layout, () => {
     const records = current();
     return records && records.length < MAX_RECORDS ? (record) => void records.push(record) : undefined;
   });

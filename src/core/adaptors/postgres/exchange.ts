@@ -164,9 +164,11 @@ export class Exchange {
 
   /** False where it had ended already. */
   #fail(error: Error): boolean {
-    if (this.stage === 'answered') return false;
+    const { stage } = this;
+    if (stage === 'answered') return false;
     this.stage = 'answered';
-    this.#onError(error);
+    // Before it is sent, even the server's error is not for it, and no ReadyForQuery will follow.
+    this.#onError(stage === 'queued' ? new Error(error.message, { cause: error }) : error);
     return true;
   }
 
@@ -213,9 +215,9 @@ function shownText(steps: readonly Step[]): string {
   return shown;
 }
 
-/** That of the last statement which does more than steer a transaction. */
+/** That of the first statement which does more than steer a transaction. */
 function shownResult(steps: readonly Step[]): Result {
-  const step = steps.findLast(({ statement }) => !statement.control) ?? steps[0];
+  const step = steps.find(({ statement }) => !statement.control) ?? steps[0];
   const { tag, rows, fields = [] } = step;
   return { command: tag.slice(0, `${tag} `.indexOf(' ')), rowCount: step.count, rows, fields };
 }
