@@ -5,10 +5,13 @@ import { hostname } from 'node:os';
 
 const NAME = /^eostack_test_([\da-f]{12})_(\d+)_[\da-f]{12}(_t)?$/;
 const BOOT_ID = '/proc/sys/kernel/random/boot_id';
+const PID_NAMESPACE = '/proc/self/ns/pid';
 
 /** The same for processes that see each other's ids. Containers may share a host name, and a database server. */
 function machine(): string {
-  const onLinux = existsSync(BOOT_ID) ? [readFileSync(BOOT_ID), readlinkSync('/proc/self/ns/pid')] : [];
+  const onLinux = [BOOT_ID, PID_NAMESPACE].every(existsSync)
+    ? [readFileSync(BOOT_ID), readlinkSync(PID_NAMESPACE)]
+    : [];
   return createHash('sha256')
     .update([hostname(), ...onLinux].join())
     .digest('hex')

@@ -208,6 +208,16 @@ describe('test databases on postgres', () => {
     });
   });
 
+  it('takes back the refresh of a materialized view', async () => {
+    const script = `${TABLES} CREATE MATERIALIZED VIEW ids AS SELECT id FROM "Shelf"; CREATE UNIQUE INDEX ON ids (id);`;
+    await using db = await createTestDatabase({ model, server: own.url, migrations: migrationsOf(script) });
+    const before = (await db.openStack()).editingContext();
+    await createFactory(before).create('Shelf');
+    await before.query(sql`REFRESH MATERIALIZED VIEW CONCURRENTLY ids`);
+    await db.reset();
+    expect((await (await db.openStack()).editingContext().query(sql`SELECT id FROM ids`)).rows).toEqual([]);
+  });
+
   it('keeps what migrations set for the database', async () => {
     const script = `${SEEDED} DO 'BEGIN EXECUTE format(''ALTER DATABASE %I SET app.mode = kept'', current_database()); END';`;
     await using db = await createTestDatabase({ model, server: own.url, migrations: migrationsOf(script) });

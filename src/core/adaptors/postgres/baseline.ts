@@ -43,9 +43,9 @@ const SCHEMAS = "pg_catalog.pg_namespace WHERE nspname !~ '^pg_'";
 const SETTINGS = `pg_catalog.pg_db_role_setting
   WHERE setdatabase = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())`;
 
-const RELATIONS = `SELECT format('%I.%I', nspname, relname), relkind = 'S', c.oid::text
+const RELATIONS = `SELECT format('%I.%I', nspname, relname), relkind::text, c.oid::text
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE relkind IN ('r', 'S') AND c.oid >= ${FIRST_USER_OID} AND relpersistence <> 't'`;
+  WHERE relkind IN ('r', 'm', 'S') AND relispopulated AND c.oid >= ${FIRST_USER_OID} AND relpersistence <> 't'`;
 
 /** A policy then fails a statement, in place of hiding rows. A superuser also silences triggers. */
 const PREPARE = `SET LOCAL row_security = off; SET LOCAL lock_timeout = '2s';
@@ -62,9 +62,11 @@ async function rowsOf(channel: AdaptorChannel, selects: readonly string[]): Prom
 
 export async function readBaseline(channel: AdaptorChannel): Promise<Baseline | undefined> {
   return inTransaction(channel, async () => {
-    const relations = (await rowsOf(channel, [RELATIONS])) as [string, boolean, string][];
-    const tables = relations.filter(([, isSequence]) => !isSequence).map(([name]) => `ONLY ${name}`);
-    const sequences = relations.filter(([, isSequence]) => isSequence);
+    const relations = (await rowsOf(channel, [RELATIONS])) as [string, string, string][];
+    const ofKind = (wanted: string) => relations.filter(([, kind]) => kind === wanted);
+    const tables = ofKind('r').map(([name]) => `ONLY ${name}`);
+    const materializedViews = ofKind('m').map(([name]) => name);
+    const sequences = ofKind('S');
     const [[hasSettings], ...hasRows] = await rowsOf(
       channel,
       [SETTINGS, ...tables].map((from) => `SELECT EXISTS (SELECT FROM ${from})`),
@@ -86,7 +88,7 @@ export async function readBaseline(channel: AdaptorChannel): Promise<Baseline | 
       ...setBack.flat(),
     ].join(';\n');
     // A row that is written gets a later xmin.
-    const sums = [...CATALOGS, SCHEMAS, SETTINGS, ...tables].map(
+    const sums = [...CATALOGS, SCHEMAS, SETTINGS, ...tables, ...materializedViews].map(
       (from) => `(SELECT sum(xmin::text::bigint) FROM ${from})`,
     );
     const probe = `SELECT ARRAY[${sums.join(', ')}]::text`;
