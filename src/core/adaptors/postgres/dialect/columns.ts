@@ -72,6 +72,16 @@ export function sumSql({ attribute, name, facts }: TableColumn, alias: string, p
   return isNumber ? sum : `CAST(${sum} AS ${facts.castType})`;
 }
 
+/** Whether the column is compared as it is, with a parameter of an `ordinary` type. */
+export function isOrdinary({ attribute, facts }: TableColumn): boolean {
+  return (
+    facts !== null &&
+    attribute.options.readFormat === undefined &&
+    !facts.isEnum &&
+    ORDINARY.has(facts.baseType)
+  );
+}
+
 /** SQL that is true while the column of `t` is as a snapshot has it. */
 export function matchSql({ attribute, name, facts }: TableColumn, parameter: Parameter): string {
   const { readFormat } = attribute.options;

@@ -20,7 +20,7 @@ import type { LockMode } from '../../../query/fetch-specification.js';
 import { quoteTable } from '../../../schema/sql-text.js';
 import { isMiss, MISS } from '../errors.js';
 import { arrayText } from '../values.js';
-import { converter, keeps, matchSql, type Parameter, sumSql, writtenSql } from './columns.js';
+import { converter, isOrdinary, keeps, matchSql, type Parameter, sumSql, writtenSql } from './columns.js';
 import { padded } from './padding.js';
 
 /** The limit on the columns of a function in FROM, less one for the row's position. */
@@ -59,6 +59,18 @@ class Inputs {
   matching(keyword: string, columns: readonly TableColumn[], numbered = false): string {
     const where = allOf(columns.map((column) => matchSql(column, this.#parameter(column, 'before'))));
     return `${this.rows(keyword, numbered)} WHERE ${where}`;
+  }
+
+  /** As `matching`, for a statement that needs only to find the rows. One key of an ordinary type takes no join. */
+  finding(keys: readonly TableColumn[]): string {
+    if (!this.many || keys.length > 1 || !isOrdinary(keys[0])) return this.matching(',', keys);
+    const parameter = this.#parameter(keys[0], 'before');
+    const list: Parameter = (type, ordinary) => {
+      parameter(type, ordinary);
+      // The subquery hides the list's length, so the server keeps one plan.
+      return `ANY((SELECT ${this.#arrays[0]})::${type}[])`;
+    };
+    return ` WHERE ${matchSql(keys[0], list)}`;
   }
 
   #parameter(column: TableColumn, from: Input['from']): Parameter {
@@ -199,6 +211,6 @@ export const postgresRowLocks: RowLockSql = {
   inKeyOrder: (table, keys) =>
     rowSql((inputs) => {
       const order = keys.map(({ name }) => `t.${name}`).join(', ');
-      return `SELECT count(*) FROM (SELECT FROM ${table} t${inputs.matching(',', keys)} ORDER BY ${order} FOR NO KEY UPDATE OF t) locked`;
+      return `SELECT count(*) FROM (SELECT FROM ${table} t${inputs.finding(keys)} ORDER BY ${order} FOR NO KEY UPDATE OF t) locked`;
     }),
 };
