@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { checkCommonJs } from './package-checks/commonjs.js';
-import { checkInit } from './package-checks/init.js';
+import { checkInit, checkInitFromGit } from './package-checks/init.js';
 import { bin, newProject, packed, pinned, repository, step, tarball } from './package-checks/projects.js';
 import { checkDeclarations, checkReadme } from './package-checks/readme.js';
 import { filesUnder, ROOT } from './project.js';
@@ -25,6 +25,7 @@ const PARTS: Record<string, () => Promise<void>> = {
       assert.deepEqual(installed(cloned), installed(packed()));
     });
     await checkReadme(cloned);
+    await step('eostack init, from a git URL', () => checkInitFromGit(cloned));
   },
 };
 

@@ -3,7 +3,19 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { typeScriptBlocks, writeNamedBlocks } from '../markdown.js';
 import { ROOT } from '../project.js';
-import { bin, inside, install, packed, pinned, scratch, step, tarball, whileServing } from './projects.js';
+import {
+  bin,
+  inside,
+  install,
+  manifestOf,
+  packed,
+  pinned,
+  repository,
+  scratch,
+  step,
+  tarball,
+  whileServing,
+} from './projects.js';
 
 async function checkServes(app: string): Promise<void> {
   inside(app, 'npm', 'run', 'typecheck');
@@ -24,13 +36,33 @@ function checkTutorial(app: string): void {
   assert.match(report, new RegExp(`^# pass ${tests.length}$`, 'm'));
 }
 
+/** Makes a project with a copy's own command, and installs it as the command says to. */
+function initFrom(copy: string, name: string, specifier: RegExp): string {
+  const app = join(scratch, name);
+  inside(scratch, process.execPath, join(copy, 'dist/cli/eostack.js'), 'init', app);
+  assert.match(manifestOf(app).dependencies.eostack, specifier);
+  install(app);
+  return app;
+}
+
+const copyIn = (project: string): string => join(project, 'node_modules/eostack');
+
 export async function checkInit(): Promise<void> {
-  const app = join(scratch, 'new-app');
-  await step('the app of eostack init', () => {
-    bin(packed(), 'eostack', 'init', app);
-    // Zod is for the tutorial, which goes on in this folder.
-    install(app, tarball(), pinned('zod'));
-    return checkServes(app);
+  await step('eostack init, from a tarball', () =>
+    checkServes(initFrom(copyIn(packed()), 'from-tarball', /^file:\.\.\/eostack-.*\.tgz$/)),
+  );
+  await step('from a global install, which records no origin', () => {
+    const prefix = join(scratch, 'global');
+    install(scratch, '--global', '--prefix', prefix, '--allow-scripts=better-sqlite3,esbuild', tarball());
+    return checkServes(initFrom(copyIn(join(prefix, 'lib')), 'from-global', /^file:\.\.\/global\//));
   });
-  await step('the tutorial', () => checkTutorial(app));
+  await step('from a clone, and on through the tutorial', () => {
+    const app = initFrom(repository(), 'from-clone', /^file:\.\.\/eostack$/);
+    install(app, pinned('zod'));
+    checkTutorial(app);
+  });
+}
+
+export function checkInitFromGit(project: string): Promise<void> {
+  return checkServes(initFrom(copyIn(project), 'from-git', /^git\+file:.*#[\da-f]{40}$/));
 }

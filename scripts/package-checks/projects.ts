@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { ROOT, run, scratchFolder } from '../project.js';
@@ -99,10 +99,8 @@ export function compile(project: string, ...args: string[]): void {
 export const pinned = (name: string): string => `${name}@${ours.devDependencies[name]}`;
 
 export const tarball = lazily(() => {
-  const modules = join(repository(), 'node_modules');
-  symlinkSync(join(ROOT, 'node_modules'), modules);
+  symlinkSync(join(ROOT, 'node_modules'), join(repository(), 'node_modules'));
   inside(repository(), 'npm', 'pack', '--pack-destination', scratch);
-  rmSync(modules);
   return join(scratch, `eostack-${ours.version}.tgz`);
 });
 

@@ -19,7 +19,5 @@ export function initCommand(terminal: Terminal): Command {
       terminal.print(
         `\nNext, in that folder: ${ownManifest ? 'npx tsx server.ts' : 'npm install && npm start'}`,
       );
-      if (!ownManifest)
-        terminal.print('If your eostack came from a tarball or a git URL, give that to npm install.');
     });
 }

@@ -5,10 +5,11 @@ import { UsageError } from '../../core/errors.js';
 import { folderOf } from '../migrations/migration-files.js';
 import type { WrittenFile } from '../model-file/write-model-files.js';
 import { packageFacts } from '../package-facts.js';
+import { type Origin, originOf } from './origin.js';
 import { SOURCES } from './sources.js';
 
-function projectFiles(folder: string): Record<string, string> {
-  const { version, dependencies, devDependencies } = packageFacts();
+function projectFiles(folder: string, { specifier, needsBuild }: Origin): Record<string, string> {
+  const { dependencies, devDependencies } = packageFacts();
   const json = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
   return {
     'package.json': json({
@@ -20,12 +21,12 @@ function projectFiles(folder: string): Record<string, string> {
       private: true,
       type: 'module',
       scripts: { start: 'tsx server.ts', typecheck: 'tsc' },
-      dependencies: { eostack: `^${version}`, tsx: dependencies.tsx },
+      dependencies: { eostack: specifier, tsx: dependencies.tsx },
       devDependencies: {
         '@types/node': devDependencies['@types/node'],
         typescript: devDependencies.typescript,
       },
-      allowScripts: { 'better-sqlite3': true, esbuild: true },
+      allowScripts: { 'better-sqlite3': true, esbuild: true, ...(needsBuild && { [specifier]: true }) },
     }),
     'tsconfig.json': json({
       compilerOptions: {
@@ -52,17 +53,17 @@ export async function initApp(folder: string): Promise<{ files: WrittenFile[]; w
       `init replaces no file, and would need ${taken.join(', ')}. Name another folder.`,
     );
   await mkdir(place('.'), { recursive: true });
+  const manifest = place('package.json');
+  const origin = originOf(packageFacts(), place('.'));
+  const warnings = origin.warning === undefined || existsSync(manifest) ? [] : [origin.warning];
   const files: WrittenFile[] = [];
-  for (const [name, text] of Object.entries({ ...SOURCES, ...projectFiles(place('.')) })) {
+  for (const [name, text] of Object.entries({ ...SOURCES, ...projectFiles(place('.'), origin) })) {
     const path = place(name);
     const kept = existsSync(path);
     if (!kept) await writeFile(path, text, { flag: 'wx' });
     files.push({ path, outcome: kept ? 'kept' : 'created' });
   }
-  const manifest = place('package.json');
-  const isModule = /"type"\s*:\s*"module"/.test(await readFile(manifest, 'utf8'));
-  return {
-    files,
-    warnings: isModule ? [] : [`The app is made of ES modules. Add "type": "module" to ${manifest}.`],
-  };
+  if (!/"type"\s*:\s*"module"/.test(await readFile(manifest, 'utf8')))
+    warnings.push(`The app is made of ES modules. Add "type": "module" to ${manifest}.`);
+  return { files, warnings };
 }
