@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { chmodSync, cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join, resolve } from 'node:path';
+import { join, posix, resolve } from 'node:path';
 import { buildSync } from 'esbuild';
 import { type Node, SyntaxKind } from 'typescript/ast';
 import { API } from 'typescript/sync';
@@ -79,6 +79,15 @@ function inlineCharts(): void {
   });
 }
 
+/** Declarations that no entry leads to would only add weight, and name packages that users may lack. */
+function pruneDeclarations(): void {
+  const reached = new Set(filesUnder(built, /\.d\.mts$/));
+  for (const path of reached)
+    for (const [, name] of read(built, path).matchAll(/(?:from |import ?\(?)['"](\.[^'"]*)\.js['"]/g))
+      reached.add(posix.join(path, '..', `${name}.d.ts`));
+  for (const path of filesUnder(built, /\.d\.ts$/)) if (!reached.has(path)) rmSync(join(built, path));
+}
+
 const exportsOf = (path: string): string[] => Object.keys(createRequire(import.meta.url)(join(built, path)));
 
 /** `export *` would also pass on names that Node adds to a CommonJS module. */
@@ -110,6 +119,7 @@ function shareAmongBundles(): void {
 }
 
 compile();
+pruneDeclarations();
 inlineCharts();
 shareAmongBundles();
 nameImportedExports();

@@ -2,21 +2,38 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { checkBundles } from './package-checks/bundles.js';
 import { checkCommonJs } from './package-checks/commonjs.js';
 import { checkInit, checkInitFromGit } from './package-checks/init.js';
+import { checkLean } from './package-checks/lean.js';
+import { checkNext } from './package-checks/next.js';
 import { bin, newProject, packed, pinned, repository, step, tarball } from './package-checks/projects.js';
 import { checkDeclarations, checkReadme } from './package-checks/readme.js';
-import { filesUnder, ROOT } from './project.js';
+import { filesUnder, ROOT, run } from './project.js';
 
 const installed = (project: string) => filesUnder(join(project, 'node_modules/eostack'), /^(?!node_modules)/);
 
 const PARTS: Record<string, () => Promise<void>> = {
-  files: () => step('publint', () => bin(ROOT, 'publint', 'run', '--strict', tarball())),
+  async files() {
+    await step('publint', () => bin(ROOT, 'publint', 'run', '--strict', tarball()));
+    await step('no development path, and no type of better-sqlite3', () => {
+      const code = run('tar', ['-xzOf', tarball(), 'package/dist'], { maxBuffer: 2 ** 26 });
+      assert.equal(
+        /(\.\.\/(tsconfig|src\/)|eostack-check-|import\(['"]better-sqlite3|from 'better-sqlite3).*/.exec(
+          code,
+        )?.[0],
+        undefined,
+      );
+    });
+  },
   async readme() {
     await checkReadme(packed());
     await step("a library's declarations", () => checkDeclarations(packed()));
   },
   commonjs: checkCommonJs,
+  bundles: checkBundles,
+  next: checkNext,
+  lean: checkLean,
   init: checkInit,
   async git() {
     let cloned = '';

@@ -1,6 +1,8 @@
 /// <reference types="node" preserve="true" />
 // The public API, which is kept for good. `npm run check:api` compares it with its snapshot.
 
+import './workers/bundled-entry.js';
+
 export type { Adaptor, AdaptorChannel, Cursor } from './core/access/adaptor.js';
 export type { ChannelOptions } from './core/access/channels/channel-options.js';
 export type { ChannelStats } from './core/access/channels/channel-pool.js';

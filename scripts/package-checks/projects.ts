@@ -110,11 +110,15 @@ export const packed = lazily(() => newProject('packed', tarball(), pinned('types
 /** A new folder with the fixtures, and these files. */
 export function folderWithFixtures(folder: string, files: Record<string, string> = {}): string {
   cpSync(new URL('fixtures', import.meta.url), folder, { recursive: true });
+  writeFiles(folder, files);
+  return folder;
+}
+
+export function writeFiles(folder: string, files: Record<string, string>): void {
   for (const [name, text] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), text);
   }
-  return folder;
 }
 
 /** Runs a fixture, which asserts for itself, says so at its end, and must then exit. */

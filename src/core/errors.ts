@@ -224,6 +224,29 @@ export class ClosedError extends EostackError<'CLOSED'> {
 /** A bundle, a schema or a migration cannot be used. The message names the file and the cause. */
 export class SchemaError extends EostackError<'INVALID_BUNDLE' | 'INVALID_MIGRATION' | 'DATA_LOSS'> {}
 
+// A minifier renames classes, but an error's name must stay: it finds its class in another thread by it.
+for (const [value, errorClass] of Object.entries({
+  EostackError,
+  ModelError,
+  QueryError,
+  UsageError,
+  ValidationError,
+  InputError,
+  OptimisticLockError,
+  ObjectNotFoundError,
+  DatabaseError,
+  ConstraintError,
+  PartialCommitError,
+  LockError,
+  OverloadError,
+  CancelledError,
+  WorkerLostError,
+  SessionLostError,
+  ClosedError,
+  SchemaError,
+}))
+  Object.defineProperty(errorClass, 'name', { value });
+
 const LISTED = 10;
 const MAX_MESSAGE_LENGTH = 20_000;
 

@@ -1,27 +1,46 @@
 import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { invalidArgument, kindOf, textProblem } from '../core/input.js';
 
 const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/;
 
-/** What a worker must import, and how. */
-export interface AppLocation {
-  readonly app: string;
-  /** eostack's own worker module. */
+/** The files of an installed eostack, from which a thread starts. */
+interface Installed {
+  readonly entry: string;
+  /** What the entry imports. */
   readonly module: string;
   /** Options for tsx; null where all is JavaScript. */
   readonly tsx: object | null;
 }
 
+/** What a worker must import, and how. */
+export interface AppLocation {
+  readonly app: string;
+  /** Null where this copy of eostack is part of a bundle, and the thread starts from the app alone. */
+  readonly installed: Installed | null;
+}
+
 export function locateApp(app: unknown): AppLocation {
   const url = sourceOf(fileUrlOf(app));
-  const module = sourceOf(new URL('../workers/worker.js', import.meta.url));
-  const location = { app: url.href, module: module.href };
+  const entry = entryFor(url);
+  if (entry === null) return { app: url.href, installed: null };
+  const module = sourceOf(new URL('worker.js', entry));
   const hostUsesTsx = process.execArgv.some((argument) => /(?:^|[\\/=])tsx(?:$|[\\/])/.test(argument));
-  return {
-    ...location,
-    tsx: hostUsesTsx || [url, module].some(({ pathname }) => TYPESCRIPT.test(pathname)) ? {} : null,
-  };
+  const usesTsx = hostUsesTsx || [url, module].some(({ pathname }) => TYPESCRIPT.test(pathname));
+  return { app: url.href, installed: { entry: entry.href, module: module.href, tsx: usesTsx ? {} : null } };
+}
+
+function entryFor(app: URL): URL | null {
+  const own = new URL('../workers/entry.js', import.meta.url);
+  if (existsSync(own)) return own;
+  if (!TYPESCRIPT.test(app.pathname)) return null;
+  // No bundle holds tsx, but an app that is still TypeScript has an installed eostack to import.
+  try {
+    return new URL('workers/entry.js', pathToFileURL(createRequire(app).resolve('eostack')));
+  } catch {
+    return null;
+  }
 }
 
 function fileUrlOf(app: unknown): URL {

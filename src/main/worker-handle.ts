@@ -53,8 +53,12 @@ export abstract class WorkerHandle {
     const message = `Worker ${this.#worker} ${reason}`;
     this.#loss = new WorkerLostError(message, cause === undefined ? undefined : { cause });
     this.#announceLoss(this.#loss);
-    for (const reject of this.#asking) reject(this.#loss);
+    this.failRequests(this.#loss);
     this.terminate();
+  }
+
+  protected failRequests(error: Error): void {
+    for (const reject of this.#asking) reject(error);
   }
 
   /** How long its event loop has stood still; to be called once in each of its pulses. */

@@ -1,11 +1,9 @@
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
-import type { MessagePort, Worker } from 'node:worker_threads';
+import type { MessagePort } from 'node:worker_threads';
 import { MessageChannel } from 'node:worker_threads';
 import { type Endpoint, wrap } from 'comlink';
-import type { Piscina } from 'piscina';
 import { TerminationGuard } from '../core/access/termination-guard.js';
 import { now } from '../core/time.js';
+import { loadFailure } from '../workers/protocol/app-module.js';
 import { inThisRealm } from '../workers/protocol/local-port.js';
 import type {
   ControlEntry,
@@ -16,6 +14,7 @@ import type {
 } from '../workers/protocol/messages.js';
 import type { ErrorClasses } from '../workers/protocol/packing.js';
 import type { AppLocation } from './app-location.js';
+import { type StartedThread, startThread } from './start-thread.js';
 import { WorkerHandle } from './worker-handle.js';
 
 const GUARD_CHECK_MS = 5;
@@ -29,13 +28,10 @@ export interface ThreadOptions {
   readonly errors: () => ErrorClasses;
 }
 
-/**
- * One thread, from its start to its exit. Each has a piscina pool of its own and one task that never ends,
- * so that piscina neither routes calls nor restarts the thread.
- */
+/** One thread, from its start to its exit. */
 export class WorkerThread extends WorkerHandle {
   readonly exited: Promise<void>;
-  readonly #pool: Piscina;
+  readonly #thread: StartedThread;
   readonly #control: MessagePort;
   readonly #enter: ControlEntry;
   readonly #options: ThreadOptions;
@@ -53,18 +49,6 @@ export class WorkerThread extends WorkerHandle {
     this.#options = options;
     this.#control = port1;
     this.#enter = wrap<ControlEntry>(port1 as MessagePort & Endpoint);
-    // Loaded here, because every worker imports this module too, and starts no thread.
-    const Pool: typeof Piscina = createRequire(import.meta.url)('piscina');
-    this.#pool = new Pool({
-      filename: fileURLToPath(new URL('../workers/entry.js', import.meta.url)),
-      minThreads: 0,
-      maxThreads: 1,
-      idleTimeout: Number.POSITIVE_INFINITY,
-      // The default would freeze the worker's event loop between tasks.
-      atomics: 'disabled',
-      recordTiming: false,
-      resourceLimits: heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb },
-    });
     const died = (cause: unknown): void => this.kill(`died: ${Object(cause).message ?? cause}`, cause);
     const setup: ThreadSetup = {
       ...options.setup,
@@ -74,19 +58,23 @@ export class WorkerThread extends WorkerHandle {
       pulseMs,
       guard: this.#guard.memory,
     };
-    const task = { tsx: location.tsx, module: location.module, setup };
-    this.#pool.on('error', died);
-    this.#pool.run(task, { transferList: [setup.calls as MessagePort, port2] }).catch(died);
-    const worker: Worker = this.#pool.threads[0];
-    // piscina's word of it would come only after the exit, which says less.
-    worker.once('error', died);
+    const limits = heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb };
+    this.#thread = startThread(location, setup, limits, died);
     this.exited = new Promise((resolve) => {
-      worker.once('exit', (code) => {
+      this.#thread.worker.once('exit', (code) => {
         this.#hasExited = true;
         this.kill(`exited with code ${code}`);
         resolve();
       });
     });
+  }
+
+  /** A thread that starts from the app dies of a failure that comes before eostack has loaded. */
+  override kill(reason: string, cause?: unknown): void {
+    const { app, installed } = this.#options.location;
+    if (installed === null && this.#isLoading && cause !== undefined)
+      this.failRequests(loadFailure(app, cause));
+    super.kill(reason, cause);
   }
 
   /** Counting checks, not time, keeps a stall of the main thread or the whole machine from being blamed on the worker. */
@@ -110,7 +98,7 @@ export class WorkerThread extends WorkerHandle {
     const isSafe = this.#guard.doom() && !(this.#isLoading && now() < graceEnds);
     if (isSafe || this.#hasExited) {
       this.#control.close();
-      void this.#pool.destroy();
+      this.#thread.terminate();
     } else setTimeout(() => this.terminate(graceEnds), GUARD_CHECK_MS).unref();
   }
 }

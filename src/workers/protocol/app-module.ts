@@ -1,4 +1,5 @@
 import { UsageError } from '../../core/errors.js';
+import { importFile } from '../../core/import-file.js';
 import { Model } from '../../core/model/model.js';
 import { hashText } from '../../core/model/stored.js';
 import { App } from './app.js';
@@ -14,19 +15,24 @@ export interface AppModule {
 export async function loadAppModule(url: string): Promise<AppModule> {
   let exports: Record<string, unknown>;
   try {
-    exports = await import(url);
+    exports = await importFile(url);
   } catch (cause) {
-    const reason = cause instanceof Error ? cause.message : String(cause);
-    throw new UsageError('APP_LOAD_FAILED', `The app module ${url} failed to load: ${reason}`, { cause });
+    throw loadFailure(url, cause);
   }
-  // CommonJS compiled from a module keeps its exports one level down.
-  if (Object(exports.default).__esModule) exports = exports.default as typeof exports;
+  // CommonJS keeps its exports one level down.
+  const inner = Object(exports.default);
+  if (inner.__esModule || inner.default || (inner.model && !inner.actions)) exports = inner;
   const app = appOf(exports.default ?? exports.model);
   if (app !== undefined) return { app, errors: errorClassesIn(exports) };
   const problem = isOfAnotherCopy(exports.default ?? exports.model)
     ? 'uses another copy of eostack than the runtime does'
     : 'must export the result of defineApp as its default, or else only a model';
   throw new UsageError('APP_LOAD_FAILED', `The app module ${url} ${problem}`);
+}
+
+export function loadFailure(url: string, cause: unknown): UsageError {
+  const reason = cause instanceof Error ? cause.message : String(cause);
+  return new UsageError('APP_LOAD_FAILED', `The app module ${url} failed to load: ${reason}`, { cause });
 }
 
 /** A model counts as an app with no actions. */
@@ -36,7 +42,9 @@ export function appOf(value: unknown): App | undefined {
 }
 
 export function isOfAnotherCopy(value: unknown): boolean {
-  return [App.name, Model.name].includes(Object(value).constructor?.name);
+  // By shape, since a minifier renames classes.
+  const { constructor: maker, model = value } = Object(value);
+  return maker !== Object && Object(model).allEntities !== undefined;
 }
 
 /** Rows and lookups cross threads by position, so both sides must have the same model. */

@@ -57,7 +57,10 @@ function isValid({ mark: { clock, time }, reads }: Read<unknown>, since: number,
   return stamps.clockIfSettled() <= clock || !isTouched(reads, (slot) => !stamps.isUnchanged(slot, clock));
 }
 
-/** Serves a query's last answer while no slot of its read set has been stamped or marked. */
+/**
+ * Serves a query's last answer while no slot of its read set has been stamped or marked.
+ * @internal
+ */
 export class QueryCache {
   #hits = 0;
   #misses = 0;
