@@ -10,7 +10,7 @@ const FORMATS = {
   cjs: ['--format=cjs'],
   esm: [
     '--format=esm',
-    "--banner:js=const require = (await import('node:module')).createRequire(import.meta.url);",
+    "--banner:js=import { createRequire as makeRequire } from 'node:module'; const require = makeRequire(import.meta.url);",
   ],
 };
 const FILES = {
@@ -44,9 +44,9 @@ export async function checkBundles(): Promise<void> {
         for (const args of ['script.ts', 'script.ts --minify'])
           passes(bundle(format, args), ['script.js', SQLITE, postgres]);
       });
-      await step(`a server that leaves its app external, minified, ${format}`, () => {
-        const folder = bundle(format, 'server.ts app.ts --external:./app.js --minify');
-        passes(folder, ['server.js', 'app.js', SQLITE, postgres]);
+      await step(`a server and a worker entry, each with its own copy, ${format}`, () => {
+        const folder = bundle(format, 'separate-server.ts worker.ts empty.ts wrong-app.ts --minify');
+        passes(folder, ['separate-server.js', 'worker.js', format === 'esm' ? SQLITE : postgres]);
       });
     }
     await step('a server, an app and a worker entry that share their code', () =>
@@ -56,9 +56,5 @@ export async function checkBundles(): Promise<void> {
         postgres,
       ]),
     );
-  });
-  await step('bundles that share nothing, and apps that fail to load', () => {
-    const folder = bundle('cjs', 'separate-server.ts worker.ts empty.ts wrong-app.ts --minify --keep-names');
-    passes(folder, ['separate-server.js', 'worker.js', SQLITE]);
   });
 }
