@@ -4,9 +4,11 @@ import { UsageError } from '../../errors.js';
 
 const require = createRequire(import.meta.url);
 
+/** Version 13 crashes before Node 22, and 12 does when it is compiled for Node 24.19 or later. */
+const VERSION = Number.parseInt(process.versions.node, 10) < 22 ? 12 : 13;
 const MISSING =
   'SQLite needs the package better-sqlite3, which is not installed. It is an optional dependency, so an install ' +
-  'leaves it out when told to, or when it fails to compile. Run `npm install better-sqlite3@12`.';
+  `leaves it out when told to, or when it fails to compile. Run \`npm install better-sqlite3@${VERSION}\`.`;
 const NOT_BUILT =
   `better-sqlite3 has no binary for Node ${process.versions.node} on this machine. Allow its install script and run ` +
   '`npm rebuild better-sqlite3`. A bundler must leave it external.';
