@@ -1,10 +1,10 @@
-import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { withPostgres } from './postgres.js';
 import { folderWithFixtures, inside, packed, passes, scratch, step } from './projects.js';
 
 const SQLITE = 'sqlite:notes.db';
-/** The driver, and what it loads. */
+/** The driver, and what version 12 of it loads. */
 const DEPLOYED = ['better-sqlite3', 'bindings', 'file-uri-to-path'];
 const FORMATS = {
   cjs: ['--format=cjs'],
@@ -24,7 +24,7 @@ const FILES = {
 export async function checkBundles(): Promise<void> {
   const source = folderWithFixtures(join(packed(), 'bundles'), FILES);
   const deployed = join(scratch, 'deployed');
-  for (const name of DEPLOYED)
+  for (const name of DEPLOYED.filter((name) => existsSync(join(packed(), 'node_modules', name))))
     cpSync(join(packed(), 'node_modules', name), join(deployed, 'node_modules', name), { recursive: true });
 
   let count = 0;

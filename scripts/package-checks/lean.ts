@@ -3,7 +3,16 @@ import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { filesUnder, ROOT } from '../project.js';
 import { withPostgres } from './postgres.js';
-import { bin, folderWithFixtures, inside, newProject, passes, step, tarball } from './projects.js';
+import {
+  bin,
+  folderWithFixtures,
+  inside,
+  manifestOf,
+  newProject,
+  passes,
+  step,
+  tarball,
+} from './projects.js';
 
 /** What only the command, the tools, tests or SQLite need. */
 const NOT_AT_START =
@@ -50,6 +59,8 @@ export async function checkLean(): Promise<void> {
     const open = (project: string) => () =>
       inside(project, process.execPath, 'server.js', 'app.js', 'sqlite:notes.db');
     assert.throws(open(lean), /Cannot open .*better-sqlite3, which is not installed/);
-    assert.throws(open(unbuilt), /Cannot open .*better-sqlite3 has no binary/);
+    // Later versions bring their binaries.
+    if (manifestOf(join(unbuilt, 'node_modules/better-sqlite3')).version.startsWith('12.'))
+      assert.throws(open(unbuilt), /Cannot open .*better-sqlite3 has no binary/);
   });
 }
