@@ -54,7 +54,8 @@ describe('bad values given to openStack', () => {
       ],
       databases: [(databases) => open({ database: undefined, databases })],
       ...eachOption('connection', (o) => open({ database: { url: database, password: SECRET, ...o } }), {
-        ...{ host: NAME, port: [], user: NAME, password: TEXT, ssl: [...FLAG, ...OPTIONS], replicas: LIST },
+        ...{ host: NAME, port: [], user: NAME, password: [...TEXT, 'function'], ssl: [...FLAG, ...OPTIONS] },
+        replicas: LIST,
         ...{ listenUrl: NAME, synchronous: [], busyTimeoutMs: [], preparedStatements: FLAG },
       }),
     });
