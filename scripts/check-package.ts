@@ -9,6 +9,7 @@ import { checkLean } from './package-checks/lean.js';
 import { checkNext } from './package-checks/next.js';
 import { bin, newProject, packed, pinned, repository, step, tarball } from './package-checks/projects.js';
 import { checkDeclarations, checkReadme } from './package-checks/readme.js';
+import { checkTestRunners } from './package-checks/test-runners.js';
 import { filesUnder, ROOT, run } from './project.js';
 
 const installed = (project: string) => filesUnder(join(project, 'node_modules/eostack'), /^(?!node_modules)/);
@@ -31,6 +32,7 @@ const PARTS: Record<string, () => Promise<void>> = {
     await step("a library's declarations", () => checkDeclarations(packed()));
   },
   commonjs: checkCommonJs,
+  testing: checkTestRunners,
   bundles: checkBundles,
   next: checkNext,
   lean: checkLean,
