@@ -20,6 +20,7 @@ const GROUND = [
   'src/core/grouping.ts',
   'src/core/import-file.ts',
   'src/core/input.ts',
+  'src/core/stack-length.ts',
   'src/core/time.ts',
   'src/core/young-collections.ts',
 ];

@@ -1,9 +1,14 @@
+import { lengthenStacks } from './stack-length.js';
+
 /** The base of every error that eostack throws. `code` is stable; the message may be reworded. */
 export class EostackError<Code extends string = string> extends Error {
   readonly code: Code;
 
   constructor(code: Code, message: string, options?: ErrorOptions) {
-    super(bounded(message), options);
+    const text = bounded(message);
+    const restore = lengthenStacks();
+    super(text, options);
+    restore();
     this.code = code;
     Object.defineProperty(this, 'name', { value: new.target.name, writable: true, configurable: true });
   }

@@ -1,3 +1,4 @@
+import { rejection } from '../core/locking/user-frames.js';
 import { now } from '../core/time.js';
 import { CANCEL, type CancelCode, cancellation } from '../workers/protocol/messages.js';
 import type { StoreRecord } from '../workers/protocol/store-records.js';
@@ -48,6 +49,8 @@ export class Call implements Pending {
   readonly result: Promise<unknown>;
   readonly startedAt = now();
   onItem: ((item: unknown) => void) | undefined = undefined;
+  /** The action's name, for the stack of a failure. */
+  action = '';
   span: ActionSpan | undefined = undefined;
   timer: NodeJS.Timeout | undefined = undefined;
   unwatch: (() => void) | undefined = undefined;
@@ -56,7 +59,7 @@ export class Call implements Pending {
   readonly #supervisor: Supervisor;
   readonly #entry: SessionEntry | undefined;
   #resolve!: (value: unknown) => void;
-  #reject!: (error: unknown) => void;
+
   #settled = false;
 
   constructor(
@@ -68,9 +71,8 @@ export class Call implements Pending {
     this.#entry = entry;
     this.link = supervisor.link;
     this.id = this.link.expect(this);
-    this.result = new Promise((resolve, reject) => {
+    this.result = new Promise((resolve) => {
       this.#resolve = resolve;
-      this.#reject = reject;
     });
     if (entry !== undefined) entry.calls++;
   }
@@ -107,6 +109,6 @@ export class Call implements Pending {
     this.unwatch?.();
     this.span?.end({ worker: this.link.worker, records, error: succeeded ? undefined : outcome });
     if (succeeded) this.#resolve(outcome);
-    else this.#reject(outcome);
+    else this.#resolve(rejection(outcome, `action ${this.action} (worker ${this.link.worker})`));
   }
 }

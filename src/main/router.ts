@@ -53,6 +53,7 @@ export class Router {
     const timed = timeoutMs !== Number.POSITIVE_INFINITY;
     if (timed) call.timer = setTimeout(() => call.cancel('DEADLINE_EXCEEDED'), timeoutMs);
     if (signal !== undefined) this.#signals.add(signal, call);
+    call.action = action;
     call.span = tracing?.startAction(action);
     const traced = call.span !== undefined;
     let extras: CallExtras | undefined;

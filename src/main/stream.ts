@@ -1,13 +1,11 @@
+import { rejection } from '../core/locking/user-frames.js';
 import { CREDIT, STREAM_WINDOW } from '../workers/protocol/messages.js';
 import type { Call } from './call.js';
 import { IdleTimer } from './idle-timer.js';
 
 const REFILL = STREAM_WINDOW / 2;
 
-interface Reader {
-  resolve(result: IteratorResult<unknown>): void;
-  reject(error: unknown): void;
-}
+type Reader = (result: IteratorResult<unknown> | Promise<never>) => void;
 
 /**
  * The receiving end of a streaming action, which starts at the first `next`. Not a generator, whose `return`
@@ -34,10 +32,10 @@ export class ActionStream implements AsyncIterableIterator<unknown> {
   }
 
   next(): Promise<IteratorResult<unknown>> {
-    return new Promise((resolve, reject) => {
+    return new Promise((resolve) => {
       if (this.#call === undefined && !this.#ended) this.#begin();
       this.#idle?.enter();
-      this.#readers.push({ resolve, reject });
+      this.#readers.push(resolve);
       this.#serve();
     });
   }
@@ -91,12 +89,12 @@ export class ActionStream implements AsyncIterableIterator<unknown> {
       const reader = this.#readers.shift() as Reader;
       this.#idle?.leave();
       if (this.#items.length > 0) {
-        reader.resolve({ done: false, value: this.#items.shift() });
+        reader({ done: false, value: this.#items.shift() });
         if (++this.#taken % REFILL === 0 && !this.#ended)
           this.#call?.link.send([CREDIT, this.#call.id, REFILL]);
-      } else if (this.#failure === undefined) reader.resolve({ done: true, value: undefined });
+      } else if (this.#failure === undefined) reader({ done: true, value: undefined });
       else {
-        reader.reject(this.#failure.error);
+        reader(rejection(this.#failure.error));
         this.#failure = undefined;
       }
     }

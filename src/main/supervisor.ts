@@ -4,6 +4,7 @@ import { now } from '../core/time.js';
 import { type AppSummary, cancellation } from '../workers/protocol/messages.js';
 
 import { CallCounts } from './call-counts.js';
+import { Overruns } from './debugger.js';
 import { Link } from './link.js';
 import { customLevelsOf, lowestLevelOf } from './log-relay.js';
 import type { Placement } from './placement.js';
@@ -108,7 +109,7 @@ export class Supervisor {
       }
       return true;
     };
-    if (!(await within(limits.startTimeoutMs, prepare())))
+    if (!(await new Overruns(thread.threadId).allow(limits.startTimeoutMs, prepare())))
       throw new WorkerLostError(`Worker ${this.worker} did not start in ${limits.startTimeoutMs} ms`);
     this.#stopping.signal.throwIfAborted();
     this.state = 'ready';
@@ -143,8 +144,16 @@ export class Supervisor {
   async #watch(thread: WorkerHandle): Promise<WorkerLostError> {
     const { limits, shared } = this.#supervision;
     let level: string | undefined;
+    let overruns = new Overruns(thread.threadId);
+    let allowedMs = limits.hangTimeoutMs;
     const timer = setInterval(() => {
-      if (thread.checkSilence() >= limits.hangTimeoutMs) thread.kill(`hung for ${limits.hangTimeoutMs} ms`);
+      const silentMs = thread.checkSilence();
+      if (silentMs === 0) [overruns, allowedMs] = [new Overruns(thread.threadId), limits.hangTimeoutMs];
+      else if (silentMs >= allowedMs) {
+        const reason = `hung for ${allowedMs} ms`;
+        allowedMs += limits.hangTimeoutMs;
+        void overruns.isExcused().then((excused) => excused || thread.kill(reason));
+      }
       if (level === lowestLevelOf(shared.logger)) return;
       level = lowestLevelOf(shared.logger);
       thread.tell('setLogLevel', level);

@@ -8,6 +8,8 @@ export abstract class WorkerHandle {
   readonly lost: Promise<WorkerLostError>;
   /** Resolves once it runs no more. */
   abstract readonly exited: Promise<void>;
+  /** Undefined where it has no thread of its own. */
+  threadId: number | undefined;
   readonly #worker: number;
   readonly #errors: () => ErrorClasses;
   readonly #asking = new Set<(error: Error) => void>();

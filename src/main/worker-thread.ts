@@ -60,6 +60,7 @@ export class WorkerThread extends WorkerHandle {
     };
     const limits = heapLimitMb === undefined ? undefined : { maxOldGenerationSizeMb: heapLimitMb };
     this.#thread = startThread(location, setup, limits, died);
+    this.threadId = this.#thread.worker.threadId;
     this.exited = new Promise((resolve) => {
       this.#thread.worker.once('exit', (code) => {
         this.#hasExited = true;

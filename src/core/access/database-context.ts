@@ -122,7 +122,11 @@ export class DatabaseContext implements Locking {
       if (!options.readOnly) for (const slot of schemaSlotsOf(source)) slots.add(slot);
       return channel.withLock(() => work(checkedChannel(channel, 'borrower')));
     };
-    return (await this.#family.sharing([this.member], () => writing(source, null, lend))).result;
+    return (
+      await this.#family.sharing([this.member], () =>
+        writing(source, null, lend).catch(source.domain.rethrow),
+      )
+    ).result;
   }
 
   /** Waits until work under way on this data source is over, and keeps other work out until `unlock`. */

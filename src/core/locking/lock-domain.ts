@@ -8,6 +8,7 @@ import { Hold, type HoldKind, type LockMode } from './hold.js';
 import { ageOf, describeLock, type LockReport } from './lock-report.js';
 import { LocksInUse } from './locks-in-use.js';
 import type { Task } from './task.js';
+import { withUserFrames } from './user-frames.js';
 import { WaitGraph } from './wait-graph.js';
 
 export interface LockDomainOptions {
@@ -54,6 +55,11 @@ export class LockDomain {
   get currentHold(): Hold | undefined {
     return holdOf(this.#context.getStore());
   }
+
+  /** A promise's handler of failures, where they are about to reach the program. */
+  readonly rethrow = (error: unknown): never => {
+    throw withUserFrames(error, this.currentHold);
+  };
 
   /** Refreshes what the calling code holds. A named lock does so first, since its last holder may have changed that. */
   refreshHeld(): Promise<void> | undefined {

@@ -68,7 +68,11 @@ export class LockHandle implements AcquirableLock {
 
   async lock(options?: LockOptions): Promise<void> {
     this.#check(options);
-    await this.#lockBare(options?.timeoutMs ?? this.defaultTimeoutMs, options?.signal, false);
+    try {
+      await this.#lockBare(options?.timeoutMs ?? this.defaultTimeoutMs, options?.signal, false);
+    } catch (error) {
+      this.arbiter.domain.rethrow(error);
+    }
   }
 
   async tryLock(timeoutMs = 0): Promise<boolean> {
@@ -106,7 +110,10 @@ export class LockHandle implements AcquirableLock {
       const arbiter = this.arbiter;
       const hold = arbiter.domain.request(arbiter, this.#mode, 'scoped');
       if (arbiter.tryGrant(hold)) return arbiter.domain.runHolding(hold, fn);
-      return this.#wait(hold, options).then(() => arbiter.domain.runHolding(hold, fn));
+      return this.#wait(hold, options).then(
+        () => arbiter.domain.runHolding(hold, fn),
+        arbiter.domain.rethrow,
+      );
     } catch (error) {
       return Promise.reject(error);
     }

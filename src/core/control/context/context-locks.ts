@@ -57,9 +57,10 @@ export class ExclusiveLock implements ContextLock {
       loosen(graph);
       if (graph.identity.takeLoosened()) loading = after(loading, () => nextTask<void>());
       const began = now();
+      const { rethrow } = graph.host.locks;
       const result = loading === undefined ? operation() : loading.then(operation);
-      const finish = (value: T): T | Promise<T> => catchUp(graph, began)?.then(() => value) ?? value;
-      return result instanceof Promise ? result.then(finish) : finish(result);
+      const finish = (value: T): T | Promise<T> => catchUp(graph, began)?.then(() => value, rethrow) ?? value;
+      return result instanceof Promise ? result.then(finish, rethrow) : finish(result);
     });
   }
 
@@ -127,7 +128,7 @@ export class ExclusiveLock implements ContextLock {
     endGroups(this.root);
     this.#addedBeforeHold = this.root.identity.added;
     this.#lock.setRefresh(() => catchUp(this.root));
-    return beginTurn(this.root);
+    return beginTurn(this.root)?.catch(this.root.host.locks.rethrow);
   }
 
   #end(): void {
@@ -161,7 +162,9 @@ export class SharedLock implements ContextLock {
   }
 
   async run<T>(_graph: Graph, operation: () => T | Promise<T>): Promise<T> {
-    const result = await this.withLock(operation);
+    const result = await this.withLock(() =>
+      Promise.resolve(operation()).catch(this.graph.host.locks.rethrow),
+    );
     await this.#updateCaller();
     return result;
   }
