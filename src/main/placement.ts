@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { MessageChannel } from 'node:worker_threads';
 import { invalidArgument } from '../core/input.js';
 import { type AppModule, appOf, isOfAnotherCopy, loadAppModule } from '../workers/protocol/app-module.js';
@@ -10,6 +11,14 @@ import { LocalWorker } from './local-worker.js';
 import type { Limits } from './runtime-options.js';
 import type { WorkerHandle } from './worker-handle.js';
 import { WorkerThread } from './worker-thread.js';
+
+/** How Node fails on TypeScript: before it could strip types, and since. */
+const NEEDS_TSX = [
+  'ERR_UNKNOWN_FILE_EXTENSION',
+  'ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX',
+  'ERR_MODULE_NOT_FOUND',
+  'MODULE_NOT_FOUND',
+];
 
 /** Where a runtime's workers run: each in a thread of its own, or one in this thread. */
 export interface Placement {
@@ -46,5 +55,21 @@ function loaderOf(given: unknown): () => Promise<AppModule> {
   if (app !== undefined) return async () => ({ app, errors: null });
   if (isOfAnotherCopy(given)) throw invalidArgument('app was made by another copy of eostack than this one');
   const location = locateApp(given);
-  return () => loadAppModule(location.app);
+  let loading: Promise<AppModule> | undefined;
+  return () => {
+    loading ??= loadWithTsx(location.app);
+    return loading;
+  };
+}
+
+/** A worker's thread is ours, but this one gets tsx only if it cannot load a TypeScript app as it is. */
+async function loadWithTsx(url: string): Promise<AppModule> {
+  try {
+    return await loadAppModule(url);
+  } catch (error) {
+    if (!/\.[cm]?tsx?$/.test(url) || !NEEDS_TSX.includes(Object((error as Error).cause).code)) throw error;
+    for (const api of ['tsx/esm/api', 'tsx/cjs/api']) createRequire(import.meta.url)(api).register();
+    // Node remembers that the plain URL failed.
+    return loadAppModule(`${url}?tsx`);
+  }
 }

@@ -25,10 +25,10 @@ const appSource = (annotation: string) => `
   });`;
 
 /** The process must also end by itself. */
-const serverSource = (load: string, app: string) => `
+const serverSource = (load: string, app: string, workers = 1) => `
   ${load}
   (async () => {
-    const runtime = await createRuntime({ app: '${app}', database: 'sqlite::memory:', workers: 1, createSchema: true });
+    const runtime = await createRuntime({ app: '${app}', database: 'sqlite::memory:', workers: ${workers}, createSchema: true });
     await runtime.call.add('hello');
     const text = await Promise.resolve().then(() => runtime.editingContext().find('Note', 1)).then((note) => note.text, (error) => error.code);
     console.log(text, await runtime.call.refuse().catch((error) => error.constructor.name));
@@ -93,6 +93,10 @@ describe('eostack, built and installed', { timeout: 150_000 }, () => {
   it.each([
     ['JavaScript', ['server.js']],
     ['JavaScript from the command line', ['--input-type=module', '-e', serverSource(IMPORT, './plain.js')]],
+    [
+      'TypeScript in this thread, with no loader',
+      ['--input-type=module', '-e', serverSource(IMPORT, './typed.js', 0)],
+    ],
     ['TypeScript under tsx', [TSX, 'typed-server.ts']],
     ['TypeScript under tsx, in a CommonJS package', [TSX, 'commonjs/server.ts']],
   ])('runs %s', async (_, args) => {

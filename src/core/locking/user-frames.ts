@@ -48,6 +48,11 @@ export async function rejection(error: unknown, boundary?: string): Promise<neve
   throw error;
 }
 
+/** As `rejection`, for an error that several are told of. */
+export function sharedRejection(error: unknown): Promise<never> {
+  return rejection(isError(error) ? copyOf(error) : error);
+}
+
 function holdsAround(hold: Hold | undefined): Hold[] {
   return hold === undefined ? [] : [hold, ...holdsAround(hold.enclosing)];
 }
@@ -81,11 +86,12 @@ function currentFrames(): string[] {
     : [];
 }
 
-/** A line that is there as a call is not added again as an `await`. */
+/** A function that is there as a call is not added again as an `await`, which has another column. */
 function merged(frames: readonly string[], more: readonly string[]): string[] {
-  const lineOf = (frame: string): string => frame.replace(/^\s*at (async )?(.*?\()?|:\d+\)?$/g, '');
-  const known = new Set(frames.map(lineOf));
-  return [...frames, ...more.filter((frame) => !known.has(lineOf(frame)))];
+  const lineOf = (frame: string): string => frame.replace(/:\d+\)?$/, '');
+  const calls = new Set(frames.map(lineOf));
+  const isNew = (frame: string): boolean => !frames.includes(frame) && !calls.has(lineOf(frame.replace('async ', '')));
+  return [...frames, ...more.filter(isNew)];
 }
 
 function trimmed(frames: readonly string[]): string[] {
