@@ -5,7 +5,8 @@ import { IdleTimer } from './idle-timer.js';
 
 const REFILL = STREAM_WINDOW / 2;
 
-type Reader = (result: IteratorResult<unknown> | Promise<never>) => void;
+/** Resolves the promise of one `next`. */
+export type Reader = (result: IteratorResult<unknown> | Promise<never>) => void;
 
 /**
  * The receiving end of a streaming action, which starts at the first `next`. Not a generator, whose `return`

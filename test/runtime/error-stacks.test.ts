@@ -53,7 +53,6 @@ describe.each(databases)('the stack of an error on $kind', ({ create }) => {
       expect(below, frames).toContain('theCaller');
       expect(frames.match(/theCaller/g), frames).toHaveLength(1);
     }
-    expect(onStack.match(/\/src\//g).length, onStack).toBeLessThanOrEqual(name === 'badValue' ? 10 : 2);
   });
 
   it("shows who read a stream, who passed a deadline, and the caller of the app's own error", async () => {
@@ -63,6 +62,23 @@ describe.each(databases)('the stack of an error on $kind', ({ create }) => {
     expect(streamed).toMatch(/mistakes\.ts[\s\S]+at action visits [\s\S]+reader[\s\S]+theCaller/);
     expect(await framesOf(() => runtime().call.refuse())).toMatch(/refuse .*mistakes\.ts[\s\S]+theCaller/);
     expect(await framesOf(() => runtime().with({ timeoutMs: 0 }).call.refuse())).toContain('theCaller');
+  });
+
+  it('of a watch shows each watcher only itself', async () => {
+    const watchers = {
+      async firstWatcher() {
+        for await (const _ of runtime().watch.mistakes.find());
+      },
+      async secondWatcher() {
+        for await (const _ of runtime().watch.mistakes.find());
+      },
+    };
+    const errors = await Promise.all(Object.values(watchers).map((watcher) => failureOf(watcher())));
+    expect(errors.map(({ stack }) => stack.match(/\w+Watcher\b/g))).toEqual([
+      ['firstWatcher'],
+      ['secondWatcher'],
+    ]);
+    for (const { stack } of errors) expect(stack).toContain(failingLineOf('find'));
   });
 
   it('shows who waited for a lock', async () => {

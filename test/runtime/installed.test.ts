@@ -21,6 +21,7 @@ const appSource = (annotation: string) => `
     actions: {
       async add({ ec }, text${annotation}) { ec.insert('Note', { text }); await ec.saveChanges(); },
       refuse() { throw new Refusal(); },
+      async misspell({ ec }) { await ec.fetch('Note', { where: { txet: '' } }); },
     },
   });`;
 
@@ -39,6 +40,13 @@ const serverSource = (load: string, app: string, workers = 1) => `
 const ADOPT = `
   import { introspect, UsageError } from 'eostack';
   introspect('nonsense').catch((error) => console.log(error instanceof UsageError));`;
+
+const STACK = `
+  import { createRuntime } from 'eostack';
+  const runtime = await createRuntime({ app: './plain.js', database: 'sqlite::memory:', workers: 1 });
+  async function handler() { await runtime.call.misspell(); }
+  await handler().catch((error) => console.log(error.stack));
+  await runtime.close();`;
 
 const LOADED = `
   import { createRequire } from 'node:module';
@@ -105,6 +113,13 @@ describe('eostack, built and installed', { timeout: 150_000 }, () => {
 
   it.each(['adopt.ts', 'commonjs/adopt.ts'])('loads one copy of itself for %s under tsx', async (file) => {
     expect((await node(TSX, file)).stdout).toMatch(/true/);
+  });
+
+  it("leaves its own frames out of an error's stack, but for the top two", async () => {
+    const { stdout } = await node('--input-type=module', '-e', STACK);
+    expect(stdout).toMatch(
+      /^QueryError: .*\n(.*eostack.dist.*\n){2}.*misspell .*plain\.js.*\n.*action misspell.*\n.*handler/,
+    );
   });
 
   it('loads a driver only when it is needed', async () => {

@@ -90,7 +90,8 @@ function currentFrames(): string[] {
 function merged(frames: readonly string[], more: readonly string[]): string[] {
   const lineOf = (frame: string): string => frame.replace(/:\d+\)?$/, '');
   const calls = new Set(frames.map(lineOf));
-  const isNew = (frame: string): boolean => !frames.includes(frame) && !calls.has(lineOf(frame.replace('async ', '')));
+  const isNew = (frame: string): boolean =>
+    !frames.includes(frame) && !calls.has(lineOf(frame.replace('async ', '')));
   return [...frames, ...more.filter(isNew)];
 }
 

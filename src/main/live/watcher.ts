@@ -1,10 +1,7 @@
+import { sharedRejection } from '../../core/locking/user-frames.js';
 import { now } from '../../core/time.js';
 import { type CancelCode, cancellation } from '../../workers/protocol/messages.js';
-
-interface Reader {
-  resolve(result: IteratorResult<unknown>): void;
-  reject(error: unknown): void;
-}
+import type { Reader } from '../stream.js';
 
 /** What a watcher follows. */
 export interface Followed {
@@ -52,8 +49,8 @@ export class Watcher implements AsyncIterableIterator<unknown> {
   }
 
   next(): Promise<IteratorResult<unknown>> {
-    return new Promise((resolve, reject) => {
-      if (this.#readers.push({ resolve, reject }) === 1) this.#ask();
+    return new Promise((resolve) => {
+      if (this.#readers.push(resolve) === 1) this.#ask();
     });
   }
 
@@ -78,7 +75,7 @@ export class Watcher implements AsyncIterableIterator<unknown> {
     // A result that is handed out as its run ends must not find the next run's a moment too early.
     this.#deliveredAt = endedAt;
     this.#digest = digest;
-    this.#readers.shift()?.resolve({ done: false, value: copy() });
+    this.#readers.shift()?.({ done: false, value: copy() });
     if (this.#readers.length > 0) queueMicrotask(() => this.#ask());
     return true;
   }
@@ -98,8 +95,7 @@ export class Watcher implements AsyncIterableIterator<unknown> {
     this.unwatch?.();
     followed?.leave(this);
     for (const reader of this.#readers.splice(0)) {
-      if (this.#failure) reader.reject(this.#failure.error);
-      else reader.resolve(DONE);
+      reader(this.#failure ? sharedRejection(this.#failure.error) : DONE);
       this.#failure = undefined;
     }
   }

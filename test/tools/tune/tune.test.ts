@@ -83,6 +83,12 @@ describe('tune', () => {
     expect(html).toContain('>recommended<');
   });
 
+  it('calls an action in a group by its full name', async () => {
+    const { url } = await visitsIn(sqlite.create);
+    const { recommended } = await tune({ ...BRIEF, database: url, calls: [{ action: 'visits.count' }] });
+    expect(recommended).not.toBeNull();
+  });
+
   it('runs nothing where an action is misspelt', async () => {
     const { url, pages } = await visitsIn(sqlite.create);
     const calls = [{ action: 'visit', args: ['a'] }, { action: 'reed' }];
