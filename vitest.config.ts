@@ -8,7 +8,6 @@ const SOURCE = new RegExp(`^${fileURLToPath(new URL('./src/', import.meta.url)).
 /** These weigh the heap, or change the process for good, so each gets a process of its own. */
 const ISOLATED = [
   'test/runtime/chinook.test.ts',
-  'test/runtime/debugger.test.ts',
   'test/runtime/sessions.test.ts',
   'test/read/streaming.test.ts',
   'test/control/memory.test.ts',

@@ -54,7 +54,7 @@ function isUnder(path: string, folder: string): boolean {
 function isIn(path: string, layerPath: string): boolean {
   return layerPath.endsWith('/*.ts')
     ? posix.dirname(path) === posix.dirname(layerPath)
-    : isUnder(path, layerPath);
+    : path === layerPath || isUnder(path, layerPath);
 }
 
 function layersIn(page: string): Layer[] {
@@ -65,7 +65,9 @@ function layersIn(page: string): Layer[] {
   return rows.map(([, path, names], row) => ({
     path,
     mayImport:
-      names.trim() === 'the rows above' ? paths.slice(0, row) : (names.match(/[\w/]+/g) ?? []).map(folderOf),
+      names.trim() === 'the rows above'
+        ? paths.slice(0, row)
+        : (names.match(/[\w/.-]+/g) ?? []).map(folderOf),
   }));
 }
 

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { MessageChannel } from 'node:worker_threads';
+import { importFile } from '../core/import-file.js';
 import { invalidArgument } from '../core/input.js';
 import { type AppModule, appOf, isOfAnotherCopy, loadAppModule } from '../workers/protocol/app-module.js';
 import { LocalPort } from '../workers/protocol/local-port.js';
@@ -68,7 +68,8 @@ async function loadWithTsx(url: string): Promise<AppModule> {
     return await loadAppModule(url);
   } catch (error) {
     if (!/\.[cm]?tsx?$/.test(url) || !NEEDS_TSX.includes(Object((error as Error).cause).code)) throw error;
-    for (const api of ['tsx/esm/api', 'tsx/cjs/api']) createRequire(import.meta.url)(api).register();
+    const { registerTsx } = await importFile(new URL('../workers/entry.js', import.meta.url).href);
+    await (registerTsx as () => Promise<void>)();
     // Node remembers that the plain URL failed.
     return loadAppModule(`${url}?tsx`);
   }

@@ -6,7 +6,7 @@ import { appNamed, failureOf, start } from './fixtures.js';
 
 const HANG_MS = 200;
 
-/** Attaches to the one worker, as an editor does. */
+/** Attaches to the newest worker, as an editor does. */
 async function attach() {
   const session = new inspector.Session();
   session.connect();

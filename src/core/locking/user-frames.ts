@@ -3,7 +3,12 @@
 import { ClosedError, DatabaseError, EostackError, OverloadError } from '../errors.js';
 import { isError } from '../input.js';
 import { lengthenStacks } from '../stack-length.js';
-import type { Hold } from './hold.js';
+
+/** As much of a hold as tells one caller from another. */
+interface Hold {
+  readonly enclosing: Hold | undefined;
+  readonly task: { readonly abortReason: Error | undefined } | undefined;
+}
 
 /** How many frames say where an error was made, though they are eostack's. */
 const ORIGIN_FRAMES = 2;
