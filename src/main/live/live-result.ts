@@ -43,6 +43,8 @@ export class LiveResult implements Followed {
   #runs = 0;
   #call: Call | undefined;
   #endedAt = Number.NEGATIVE_INFINITY;
+  /** The end of the last run that was not for age alone. Only those hold back a save's. */
+  #pacedFrom = Number.NEGATIVE_INFINITY;
   #expiresAt = Number.NEGATIVE_INFINITY;
   #pausedUntil = Number.NEGATIVE_INFINITY;
   #intervalMs = 0;
@@ -53,6 +55,8 @@ export class LiveResult implements Followed {
   constructor(
     readonly key: string,
     readonly session: string | null,
+    /** However long the lag, it runs this often, so that its session does not expire. */
+    private readonly longestRestMs: number,
     private readonly host: LiveHost,
     private readonly send: (request: LiveRequest) => Call,
   ) {}
@@ -103,6 +107,7 @@ export class LiveResult implements Followed {
   /** Resolves when the run is over, however it ended. */
   async run(clock: number): Promise<void> {
     const startedAt = now();
+    const wasStale = this.#isStale;
     this.#markStale();
     this.#isStale = false;
     this.#runs++;
@@ -112,6 +117,7 @@ export class LiveResult implements Followed {
       const reply = (await this.#call.result) as LiveReply;
       this.#call = undefined;
       if (this.#watchers.size > 0) this.#take(reply, clock, startedAt);
+      if (wasStale) this.#pacedFrom = this.#endedAt;
     } catch (error) {
       this.#call = undefined;
       this.#fail(error);
@@ -142,7 +148,7 @@ export class LiveResult implements Followed {
     this.#last = reply.digest === this.#last?.digest ? { ...reply, value: this.#last.value } : reply;
     this.#clock = clock;
     this.#endedAt = now();
-    this.#expiresAt = startedAt + reply.freshForMs;
+    this.#expiresAt = startedAt + Math.min(reply.freshForMs, this.longestRestMs);
     this.#failures = 0;
     this.#workersLost = 0;
     this.#isStale ||= this.#isOvertaken();
@@ -173,7 +179,7 @@ export class LiveResult implements Followed {
     // Before its first result, a watch fails as a call would.
     const mayPass =
       error instanceof OverloadError ||
-      error instanceof LockError ||
+      (error instanceof LockError && error.code !== 'LOCK_NOT_HELD') ||
       (error instanceof DatabaseError && PASSING.includes(error.code));
     this.#isStale = true;
     if (isRunAgain || mayPass)
@@ -187,12 +193,10 @@ export class LiveResult implements Followed {
   #plan(): void {
     clearTimeout(this.#timer);
     if (!this.isWanted) return;
-    const due = Math.max(
-      this.#endedAt + this.#intervalMs,
-      this.#pausedUntil,
-      this.#isStale ? 0 : Math.max(this.#expiresAt, this.#endedAt + LEAST_REFRESH_MS),
-    );
-    const wait = due - now();
+    const due = this.#isStale
+      ? this.#pacedFrom + this.#intervalMs
+      : Math.max(this.#expiresAt, this.#endedAt + Math.max(this.#intervalMs, LEAST_REFRESH_MS));
+    const wait = Math.max(due, this.#pausedUntil) - now();
     if (wait > 0) this.#timer = this.host.after(Math.min(Math.ceil(wait), MAX_DELAY_MS), () => this.#plan());
     else this.host.enqueue(this, this.#isStale || [...this.#waiting.keys()].some((one) => !one.hasHadResult));
   }

@@ -23,7 +23,7 @@ const DONE: IteratorResult<unknown> = Object.freeze({ done: true, value: undefin
  * generator, whose `return` would wait behind a `next` that may never come.
  */
 export class Watcher implements AsyncIterableIterator<unknown> {
-  readonly minIntervalMs: number;
+  readonly #minIntervalMs: number;
   /** Stops listening to its signal. */
   unwatch: (() => void) | undefined = undefined;
   #subscription: Subscription | undefined;
@@ -36,7 +36,12 @@ export class Watcher implements AsyncIterableIterator<unknown> {
 
   constructor(subscription: Subscription) {
     this.#subscription = subscription;
-    this.minIntervalMs = subscription.minIntervalMs;
+    this.#minIntervalMs = subscription.minIntervalMs;
+  }
+
+  /** @internal A first result is not held back. */
+  get minIntervalMs(): number {
+    return this.hasHadResult ? this.#minIntervalMs : 0;
   }
 
   /** @internal */

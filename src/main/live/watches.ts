@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { createHash } from 'node:crypto';
 import type { ReadSet } from '../../core/control/read-set.js';
 import { OverloadError } from '../../core/errors.js';
-import { canonicalText } from '../../core/model/canonical-text.js';
+import { canonicalText, orderedText } from '../../core/model/canonical-text.js';
 import { cancellation, type LiveRequest } from '../../workers/protocol/messages.js';
 import { type Packed, pack, unpack } from '../../workers/protocol/packing.js';
 import { type Call, SignalWatch } from '../call.js';
@@ -162,7 +162,7 @@ export class Watches implements LiveHost {
     }
     // Every option is in the key, so that none can let one caller see what was run for another.
     const key = createHash('sha256')
-      .update(canonicalText([action, args, options]))
+      .update(canonicalText([action, options]) + orderedText(args))
       .digest('base64');
     const result = this.#results.get(key) ?? this.#open(key, { ...options, signal: undefined }, action, args);
     result.add(watcher);
@@ -174,7 +174,8 @@ export class Watches implements LiveHost {
 
   #open(key: string, scope: Scope, action: string, args: Packed): LiveResult {
     const { session } = scope;
-    const result = new LiveResult(key, session, this, (live) =>
+    const longestRestMs = session === null ? Number.POSITIVE_INFINITY : this.limits.sessionIdleMs / 2;
+    const result = new LiveResult(key, session, longestRestMs, this, (live) =>
       this.sender.send(scope, action, args, false, live),
     );
     this.#results.set(key, result);

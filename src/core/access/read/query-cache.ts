@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Snapshot } from '../../control/object-store.js';
 import { isTouched, type ReadSet, Reads } from '../../control/read-set.js';
 import type { ReadMark, Stamps } from '../../control/stamps.js';
-import { canonicalText } from '../../model/canonical-text.js';
+import { orderedText } from '../../model/canonical-text.js';
 import type { Row } from '../../model/stored.js';
 import type { QueryParts } from '../../query/reach.js';
 import { addReach, addRows, candidatesOf, keysAtHand } from './query-reads.js';
@@ -97,7 +97,7 @@ export class QueryCache {
     if (since === undefined || this.#kept === null || selector.writes(query)) return read();
     const { domain, stamps } = selector.source;
     domain.currentTask?.throwIfAborted();
-    const key = `${this.#nameOf(selector)} ${this.#nameOf(query.select)}${canonicalText(query.values)}`;
+    const key = `${this.#nameOf(selector)} ${this.#nameOf(query.select)}${orderedText(query.values)}`;
     const kept = this.#kept.get(key);
     if (kept && isValid(kept, since, stamps)) {
       this.#hits++;
