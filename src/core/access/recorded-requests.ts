@@ -6,10 +6,12 @@ import { type Recording, writeInLiveAction } from '../control/recording.js';
 import { ANY_WRITE } from '../control/stamps.js';
 import { DatabaseError } from '../errors.js';
 import { canonicalText } from '../model/canonical-text.js';
-import { type Entity, type Relationship, stepsOf } from '../model/entity.js';
+import { type Entity, familyOf } from '../model/entity.js';
 import type { Key } from '../model/stored.js';
+import { entitiesCrossed } from '../query/reach.js';
 import { withKeys } from '../query/with-keys.js';
 import type { OpenWork } from './open-work.js';
+import { stepsIn } from './read/members.js';
 import {
   addReach,
   addRows,
@@ -43,9 +45,15 @@ export class RecordedRequests {
   async answer(asked: Asked, recording: Recording): Promise<unknown> {
     const { reads } = recording;
     try {
-      const reply = await this.#run(asked, recording);
-      await this.#note(asked, reply, reads);
-      if (!this.selector.source.catalog.isCurrent) reads.addSlots([ANY_WRITE]);
+      const { catalog } = this.selector.source;
+      const request = withinRun(asked, recording);
+      if (!isRaw(asked) && !catalog.isLoaded && request.transaction === null) await catalog.load();
+      // Nobody could close a cursor whose request failed after it was opened.
+      const isCursor = asked.kind === 'openCursor';
+      if (isCursor) await this.#note(asked, null, reads);
+      const reply = await this.#read({ kind: asked.kind, request } as Asked);
+      if (!isCursor) await this.#note(asked, reply, reads);
+      if (!catalog.isCurrent) reads.addSlots([ANY_WRITE]);
       return reply;
     } catch (error) {
       // The action may carry on, and any write may cure the failure.
@@ -54,27 +62,31 @@ export class RecordedRequests {
     }
   }
 
-  #run(asked: Asked, recording: Recording): Promise<unknown> {
-    const { kind } = asked;
-    let { request } = asked;
-    if (kind === 'bulk') throw writeInLiveAction(`write ${asked.request.entity} in bulk`);
-    if ('writes' in request && request.writes?.length) throw writeInLiveAction('run SQL that writes');
-    if ('since' in request) request = { ...request, since: recording.since(request.since) };
-    if ('specification' in request) {
-      const { specification } = request;
-      if (specification.lock) throw writeInLiveAction('lock rows');
-      if (specification.cachedSince !== undefined) {
-        const cachedSince = recording.since(specification.cachedSince);
-        request = { ...request, specification: { ...specification, cachedSince } };
-      }
-    }
-    return 'statement' in request || kind === 'procedure'
-      ? this.#runRaw(kind, request)
-      : this.plainly(kind, request);
+  /** Outside a transaction, what a cursor's functions write is rolled back anyway. */
+  #read(asked: Asked): Promise<unknown> {
+    const { kind, request } = asked;
+    const mayWrite = isRaw(asked) || (kind !== 'openCursor' && this.#reachesWriter(asked));
+    return mayWrite ? this.#runReadOnly(kind, request) : this.plainly(kind, request);
   }
 
-  /** Only the database can tell whether raw SQL writes, so it is told to refuse. */
-  async #runRaw(kind: StoreRequestKind, request: Asked['request']): Promise<unknown> {
+  /** Whether it reads from a view, policy or attribute with a function that may write. */
+  #reachesWriter({ kind, request }: Asked): boolean {
+    const { model, catalog } = this.selector.source;
+    if (!catalog.isLoaded) return false;
+    const { writtenByReading } = this.selector.source.dependencies;
+    if (writtenByReading.size === 0) return false;
+    const read = kind === 'lookup' ? [model.lookups[request.lookup].entity] : [];
+    if ('specification' in request) {
+      const entity = model.entity(request.specification.entity);
+      read.push(entity, ...entitiesCrossed(entity, request));
+    }
+    if ('owner' in request) read.push(...stepsIn(model, request).map(({ destination }) => destination));
+    const tables = read.flatMap(familyOf).flatMap((entity) => entity.tables);
+    return [...writtenByReading.keys()].some((writer) => writer.tables.some((name) => tables.includes(name)));
+  }
+
+  /** Only the database can tell whether the SQL writes, so it is told to refuse. Nothing is stamped. */
+  async #runReadOnly(kind: StoreRequestKind, request: Asked['request']): Promise<unknown> {
     const own = request.transaction === null ? await this.work.begin(null, null, true) : null;
     try {
       return await this.plainly(kind, { ...request, transaction: own ?? request.transaction });
@@ -116,10 +128,7 @@ export class RecordedRequests {
 
   async #noteMembers(request: MembersRequest, counted: unknown, reads: Reads): Promise<void> {
     const { source } = this.selector;
-    const owner = source.model.entity(request.owner);
-    const [{ to: lookup }, ...further] = stepsOf(
-      owner.relationshipsByName.get(request.relationship) as Relationship,
-    );
+    const [{ to: lookup }, ...further] = stepsIn(source.model, request);
     if (counted !== null && request.specification.predicate === null) {
       for (const key of request.keys) reads.addKey(lookup, lookup.keyOfValues(key));
       reads.addSlots((counted as ReplyOf<'countMembers'>).mark.reads);
@@ -132,8 +141,8 @@ export class RecordedRequests {
   }
 
   /**
-   * A row that the filter left out can come to match, and its save stamps only its own key. This is read after the
-   * answer, so it has every row of that which has not left the membership since. Null where they are too many.
+   * A row that the filter left out can come to match, and its save stamps only its own key. A row that joins or leaves
+   * between this and the answer stamps the membership. Null where they are too many.
    */
   async #readKeys(
     { lookup, keys }: Candidates,
@@ -143,15 +152,31 @@ export class RecordedRequests {
     const name = `${lookup.id}${canonicalText(keys)}`;
     if (this.#large?.has(name) || (lookup.attributes.length > 1 && keys.length > MOST_COMPOUND_KEYS))
       return null;
-    const rows = (await this.plainly('rows', {
-      ...original,
-      ...keysQuery(lookup.entity, withKeys(lookup, keys)),
-    })) as ReplyOf<'rows'>;
+    const request = { ...original, ...keysQuery(lookup.entity, withKeys(lookup, keys)) };
+    const rows = (await this.#read({ kind: 'rows', request })) as ReplyOf<'rows'>;
     if (rows.length < MOST_KEYS) return rows.map((row) => lookup.entity.primaryLookup.keyOfValues(row));
     this.#large ??= new LRUCache({ max: MOST_LARGE, ttl: LARGE_FOR_MS });
     this.#large.set(name, true);
     return null;
   }
+}
+
+function isRaw({ kind, request }: Asked): boolean {
+  return 'statement' in request || kind === 'procedure';
+}
+
+/** The request, taking only those cached rows that are new enough for the run. Throws for one that writes. */
+function withinRun(asked: Asked, recording: Recording): Asked['request'] {
+  let { request } = asked;
+  if (asked.kind === 'bulk') throw writeInLiveAction(`write ${asked.request.entity} in bulk`);
+  if ('writes' in request && request.writes?.length) throw writeInLiveAction('run SQL that writes');
+  if ('since' in request) request = { ...request, since: recording.since(request.since) };
+  if (!('specification' in request)) return request;
+  const { specification } = request;
+  if (specification.lock) throw writeInLiveAction('lock rows');
+  if (specification.cachedSince === undefined) return request;
+  const cachedSince = recording.since(specification.cachedSince);
+  return { ...request, specification: { ...specification, cachedSince } };
 }
 
 function keysQuery(

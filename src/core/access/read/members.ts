@@ -7,7 +7,7 @@ import type { AdaptorChannel } from '../adaptor.js';
 import type { Selector } from './selector.js';
 import { snapshotsOf } from './snapshots.js';
 
-function stepsIn(model: Model, request: MembersRequest): readonly DirectRelationship[] {
+export function stepsIn(model: Model, request: MembersRequest): readonly DirectRelationship[] {
   return stepsOf(model.entity(request.owner).relationshipsByName.get(request.relationship) as Relationship);
 }
 

@@ -1,4 +1,6 @@
 import type { Found, MemberCounts, RequestOf, Snapshot } from '../../control/object-store.js';
+import { runningRecording } from '../../control/recording.js';
+import { ANY_WRITE } from '../../control/stamps.js';
 import { invalidArgument } from '../../input.js';
 import type { Attribute, Entity, Lookup } from '../../model/entity.js';
 import type { Key, Row } from '../../model/stored.js';
@@ -293,6 +295,7 @@ export class Reader {
     const usual = { text: query.text, values: query.values };
     const statement = delegate ? delegatedStatement(delegate, info, usual) : usual;
     if (statement === null) return [];
+    if (statement !== usual) runningRecording(this.#source.domain)?.reads.addSlots([ANY_WRITE]);
     const isShared = channel === null && statement === usual;
     const read = async (): Promise<readonly Snapshot[]> => {
       const mark = selector.mark(entity, channel);
