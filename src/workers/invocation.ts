@@ -7,7 +7,7 @@ import { Task } from '../core/locking/task.js';
 import type { Model } from '../core/model/model.js';
 import type { Stack } from '../core/stack.js';
 import { now } from '../core/time.js';
-import { LiveRun } from './live-run.js';
+import { LiveRun, mayHoldObjects } from './live-run.js';
 import type { ActionEntry } from './protocol/actions.js';
 import type { ActionContext, CallMetadata } from './protocol/app.js';
 import { type CallMessage, cancellation, ITEM } from './protocol/messages.js';
@@ -85,7 +85,14 @@ export class Invocation {
 
   async #runLive(live: LiveRun, stack: Stack): Promise<Packed> {
     const { app, domain } = this.environment;
-    if (live.isFirst) await this.session?.earlierCalls();
+    const { session } = this;
+    if (live.isFirst) await session?.earlierCalls();
+    if (session !== null && mayHoldObjects(session.state)) {
+      const own = session.context(stack, app.definition.context);
+      live.behindState = own;
+      // Its objects take in others' saves, as they would for a call.
+      await domain.run(this.task, () => own.withLock(() => {}));
+    }
     const ec = stack.host.editingContext(app.definition.context, 'throwaway');
     const action = (): Promise<Packed> => ec.runAction(() => this.#perform(ec, stack), this.#settings);
     return domain.run(this.task, () => live.perform(ec, stack, action));

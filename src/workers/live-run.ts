@@ -1,15 +1,32 @@
 import { createHash } from 'node:crypto';
+import { types } from 'node:util';
 import type { EditingContext } from '../core/control/context/editing-context.js';
+import { recordIn } from '../core/control/graph/record.js';
 import { LIVE_SHARE, Recording } from '../core/control/recording.js';
-import { ANY_WRITE } from '../core/control/stamps.js';
+import { ANY_WRITE, SCHEMA } from '../core/control/stamps.js';
+import { isPlainObject } from '../core/input.js';
 import { canonicalText } from '../core/model/canonical-text.js';
 import type { Stack } from '../core/stack.js';
 import type { LiveReply, LiveRequest } from './protocol/messages.js';
 import type { Packed } from './protocol/packing.js';
 
+/** Whether a session's state may lead to objects of its context: it has a function, or an instance of some class. */
+export function mayHoldObjects(state: unknown): boolean {
+  const found = new Set([state]);
+  for (const value of found) {
+    if (Object(value) !== value || types.isDate(value) || ArrayBuffer.isView(value)) continue;
+    const isCollection = Array.isArray(value) || types.isMap(value) || types.isSet(value);
+    if (!isCollection && (!isPlainObject(value) || recordIn(value))) return true;
+    for (const member of isCollection ? value : Object.values(value)) found.add(member);
+  }
+  return false;
+}
+
 /** One run of a watched action, in its worker. */
 export class LiveRun {
   readsState = false;
+  /** The session's own context, where `state` may lead to it. */
+  behindState: EditingContext | undefined;
 
   constructor(private readonly request: LiveRequest) {}
 
@@ -22,6 +39,11 @@ export class LiveRun {
     const recording = new Recording(this.request.notBefore);
     const result = await recording.during(stack.host.locks, action);
     const digest = createHash('sha256').update(canonicalText(result)).digest('base64');
+    if (this.readsState) {
+      // It is stamped when a worker is lost, and so the state with it.
+      recording.reads.addSlots([SCHEMA]);
+      this.behindState?.addHeldTo(recording.reads);
+    }
     const reads = recording.reads.finish();
     const { entities } = recording.reads;
     const usual = stack.coordinator.timestampLagMs;

@@ -76,6 +76,11 @@ export default defineApp({
     signIn({ state }, member) {
       state.member = member;
     },
+    signedIn: ({ state }) => state.member,
+    async keep({ ec, state }, key) {
+      state.kept = new Map([['member', await ec.find('Member', key)]]);
+    },
+    keptAllowed: ({ state }) => state.kept.get('member').allowed,
     crash: () => process.exit(1),
     write: (context, kind) => WRITES[kind](context),
 
@@ -97,6 +102,17 @@ export default defineApp({
     total: async ({ ec }, reads) => (await ec.query(TOTAL, { reads })).rows[0].total,
     named: ({ ec }, name) => ec.count('Note', { where: { 'room.name': name } }),
     shared: async ({ stack }, key) => (await stack.sharedContext.find('Room', key)).name,
+    sharedBeside: async ({ ec, stack }, room, note) => [
+      (await stack.sharedContext.find('Room', room)).name,
+      await votesOf(ec, note),
+    ],
+    ordered: async ({ ec }, roomId, orderBy) =>
+      (await ec.fetch('Note', { where: { roomId }, orderBy })).map((note) => note.votes),
+    async misusesLock({ ec, stack }, key) {
+      const votes = await votesOf(ec, key);
+      if (votes > 0) stack.coordinator.unlock();
+      return votes;
+    },
     /** Each gives how many notes of a room have votes. */
     rooms: {
       fetched: async ({ ec }, roomId) =>

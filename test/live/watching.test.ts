@@ -142,6 +142,45 @@ describe.each(databases)('live actions on $kind', ({ create }) => {
     await paced.shows(31);
   });
 
+  test('a first result waits for no interval', async () => {
+    const { runtime } = world;
+    const { notes } = await newRoom(runtime, 0);
+    const { watch } = runtime.with({ minIntervalMs: 3_600_000 });
+    await follow(watch.votes(notes[0])).shows(0);
+    await vote(runtime, notes[0], 1);
+    await follow(watch.votes(notes[0])).shows(1);
+  });
+
+  test('arguments whose keys are in another order are not the same', async () => {
+    const { runtime } = world;
+    const { room } = await newRoom(runtime, 2, 1);
+    await follow(runtime.watch.ordered(room, { id: 'asc', votes: 'asc' })).shows([2, 1]);
+    await follow(runtime.watch.ordered(room, { votes: 'asc', id: 'asc' })).shows([1, 2]);
+  });
+
+  test('a misused lock ends the watch', async () => {
+    const { runtime } = world;
+    const { notes } = await newRoom(runtime, 0);
+    const watch = follow(runtime.watch.misusesLock(notes[0]));
+    await watch.shows(0);
+    await vote(runtime, notes[0], 1);
+    expect(await watch.ended).toMatchObject({ code: 'LOCK_NOT_HELD' });
+  });
+
+  test("objects in a session's state are followed, and plain values there cost no run", async () => {
+    const { runtime } = world;
+    const id = (await newRoom(runtime)).newId();
+    await runtime.call.put('Member', { id, allowed: true });
+    const [keeper, plain] = [runtime.session('keeper'), runtime.session('plain')];
+    await plain.call.put('Member', { id });
+    await plain.call.signIn(id);
+    await keeper.call.keep(id);
+    const allowed = follow(keeper.watch.keptAllowed());
+    await Promise.all([allowed.shows(true), follow(plain.watch.signedIn()).shows(id)]);
+    expect(await runsFor(runtime, () => runtime.call.put('Member', { id, allowed: false }))).toBe(1);
+    await allowed.shows(false);
+  });
+
   test('metadata keeps watchers apart, and losing access ends the watch', async () => {
     const { runtime } = world;
     const { notes, newId } = await newRoom(runtime, 7);

@@ -16,7 +16,7 @@ export class Recording {
   readonly #late = new Set<(reads: Reads) => void>();
 
   /** Rows that were cached before `notBefore` may be older than those of the last run. */
-  constructor(private readonly notBefore: number) {}
+  constructor(readonly notBefore: number) {}
 
   /** Takes the time from which a context accepts cached rows, and gives the one for this run. */
   since(usual: number): number {

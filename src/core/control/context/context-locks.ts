@@ -3,16 +3,16 @@ import { LockError } from '../../errors.js';
 import { Lock, type Locking, type LockOptions } from '../../locking/lock.js';
 import { type LockHold, takeHold } from '../../locking/lock-hold.js';
 import { ReadWriteLock } from '../../locking/read-write-lock.js';
-import { stepsOf } from '../../model/entity.js';
+
 import { now } from '../../time.js';
 import { finishSwitch } from '../editing/switching-settings.js';
 import type { ContextLock, Graph } from '../graph/graph.js';
+import { addHeld } from '../graph/held-reads.js';
 import { after, type Loading } from '../graph/loading.js';
 import { loosen } from '../graph/registration.js';
 import type { Reads } from '../read-set.js';
 import { beginTurn, catchUp, followParent } from '../reading/catching-up.js';
 import { runningRecording } from '../recording.js';
-import { ANY_WRITE } from '../stamps.js';
 
 /** A bare lock must be asked for before any await, and given back by the same async context. */
 async function lockThen(lock: Locking, taken: Promise<unknown>, begin: () => Loading): Promise<boolean> {
@@ -217,18 +217,14 @@ export class SharedLock implements ContextLock {
   #needsTurn(): boolean {
     const { graph } = this;
     const lags = graph.host.model.allEntities.map((entity) => graph.lagFor(entity));
-    return !graph.freshness.isCurrent || now() - graph.turn.time > Math.min(...lags) / 10;
+    const oldest = Math.max(
+      now() - Math.min(...lags) / 10,
+      runningRecording(graph.host.locks)?.notBefore ?? 0,
+    );
+    return !graph.freshness.isCurrent || graph.turn.time < oldest;
   }
 
-  /** A live action may have read anything that this context holds, with no word to the store. */
-  readonly #addHeld = (reads: Reads): void => {
-    const { identity, freshness } = this.graph;
-    if (freshness.hasWideReads) reads.addSlots([ANY_WRITE]);
-    for (const entity of new Set(identity.records().map((record) => record.entity))) {
-      reads.addEntity(entity);
-      for (const { destination } of entity.relationships.flatMap(stepsOf)) reads.addEntity(destination);
-    }
-  };
+  readonly #addHeld = (reads: Reads): void => addHeld(reads, this.graph);
 
   #begin(options: LockOptions | undefined): Loading {
     runningRecording(this.graph.host.locks)?.addAtEnd(this.#addHeld);

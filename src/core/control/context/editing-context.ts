@@ -14,8 +14,10 @@ import { chooseSettings, finishSwitch } from '../editing/switching-settings.js';
 import { reverse } from '../editing/undoing.js';
 import { objectsOf } from '../graph/announcer.js';
 import { type ContextLock, Graph, type Role } from '../graph/graph.js';
+import { addHeld } from '../graph/held-reads.js';
 import { bitOf, type ObjectRecord, recordFor, recordsFor } from '../graph/record.js';
 import { assign } from '../objects/assigning.js';
+import type { Reads } from '../read-set.js';
 import type { Options } from '../reading/fetching.js';
 import { afterCommit } from '../saving/after-commit.js';
 import {
@@ -429,6 +431,11 @@ export class EditingContext<M extends Model = Unchecked> extends ContextReader<M
   /** @internal */
   runAction<T>(action: () => T | Promise<T>, settings?: Settings): Promise<T> {
     return runAction(this.graph, action, settings);
+  }
+
+  /** @internal */
+  addHeldTo(reads: Reads): void {
+    addHeld(reads, this.graph);
   }
 
   /** @internal */

@@ -4,6 +4,7 @@ import type { Entity, Lookup } from '../../model/entity.js';
 import { incremented } from '../../model/increments.js';
 import { isTemporary, type Key, type Row } from '../../model/stored.js';
 import type { Found, ObjectStore } from '../object-store.js';
+import { runningRecording } from '../recording.js';
 import type { Settings } from '../settings.js';
 import { Announcer } from './announcer.js';
 import { ChangeSet } from './change-set.js';
@@ -167,7 +168,9 @@ export class Graph {
 
   /** Rows that this context holds are young enough if they were read at or after this time. */
   fetchTimestamp(entity: Entity): number {
-    return this.transaction?.time ?? this.turn.time - this.lagFor(entity);
+    const usual = this.transaction?.time ?? this.turn.time - this.lagFor(entity);
+    // The shared context is one more cache to a live action.
+    return this.readOnly ? (runningRecording(this.host.locks)?.since(usual) ?? usual) : usual;
   }
 
   /** The same for rows that the store has cached. With no lag none will do, but a child follows its parent. */
