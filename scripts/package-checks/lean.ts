@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, lstatSync, readFileSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { filesUnder, ROOT } from '../project.js';
 import { withPostgres } from './postgres.js';
@@ -62,5 +62,9 @@ export async function checkLean(): Promise<void> {
     // Later versions bring their binaries.
     if (manifestOf(join(unbuilt, 'node_modules/better-sqlite3')).version.startsWith('12.'))
       assert.throws(open(unbuilt), /Cannot open .*better-sqlite3 has no binary/);
+    if (Number.parseInt(process.versions.node, 10) >= 22) return;
+    const driver = join(unbuilt, 'node_modules/better-sqlite3');
+    writeFileSync(join(driver, 'package.json'), JSON.stringify({ ...manifestOf(driver), version: '13.2.0' }));
+    assert.throws(open(unbuilt), /Cannot open .*better-sqlite3 crashes on Node/);
   });
 }

@@ -13,11 +13,16 @@ const NOT_BUILT =
   `better-sqlite3 has no binary for Node ${process.versions.node} on this machine. Allow its install script and run ` +
   '`npm rebuild better-sqlite3`. A bundler must leave it external.';
 
+const TOO_NEW = `This version of better-sqlite3 crashes on Node ${process.versions.node}. Run \`npm install better-sqlite3@12\`.`;
+
 /** The driver is loaded at first use, so that a program which never opens SQLite does not need it. */
 export function openDatabase(source: string | Buffer, options: Sqlite.Options): Sqlite.Database {
   try {
     // Within `try`, bundlers accept that it may be missing.
     const Driver: typeof Sqlite = require('better-sqlite3');
+    // Some installers take the newest version, whatever Node it needs.
+    if (VERSION === 12 && Number.parseInt(require('better-sqlite3/package.json').version, 10) > VERSION)
+      throw new UsageError('UNSUPPORTED', TOO_NEW);
     return new Driver(source, options);
   } catch (cause) {
     const { code, message, tries } = Object(cause);
