@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapCodeStatistics } from 'node:v8';
 import { BroadcastChannel } from 'node:worker_threads';
 
-/** In megabytes. `heap` is what all threads hold after a full collection, buffers included. */
+/** In megabytes. `heap` is what all threads hold after a full collection, with buffers and without compiled code. */
 export interface MemorySample {
   heap: number;
   rss: number;
@@ -18,7 +19,9 @@ const TOLERANCE = { heap: 1.05, rss: 1.1 };
 function liveBytes(): number {
   globalThis.gc?.();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
+  // V8 goes on compiling for many minutes, which would hide a slow leak.
+  const code = getHeapCodeStatistics();
+  return heapUsed + arrayBuffers - code.code_and_metadata_size - code.bytecode_and_metadata_size;
 }
 
 export function reportHeapWhenAsked(): void {
