@@ -3,10 +3,7 @@ import { invalidArgument, isPlainObject, kindOf, quoted, textProblem } from '../
 /** PostgreSQL settings by name, such as `app.tenant` or `role`, for row-level security policies to read. */
 export type ContextSettings = Readonly<Record<string, string | number | bigint | boolean>>;
 
-/**
- * One or more settings, checked, as plain data. Nothing of this may reach a log or an error but the names.
- * @internal
- */
+/** One or more settings, checked, as plain data. Nothing of this may reach a log or an error but the names. */
 export interface Settings {
   /** Equal for equal settings. */
   readonly key: string;
