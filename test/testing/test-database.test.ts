@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync 
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pino } from 'pino';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { attr, defineModel, defineModelGroup, openStack, sql } from '../../src/index.js';
 import { createFactory, createTestDatabase } from '../../src/testing/index.js';
 import { newScratchName } from '../../src/testing/scratch-names.js';
@@ -268,4 +268,15 @@ describe('bad input', () => {
     await expect(db.createRuntime({ app: wider })).rejects.toThrow(/lacks the app's data source "Notes"/);
     expect(existsSync(file)).toBe(false);
   });
+});
+
+it("takes no part of a PostgreSQL server's address from the model", async () => {
+  const { hostname, port, username, password, pathname } = new URL((await postgres.create()).url);
+  vi.stubEnv('PGHOST', hostname);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const entities = { Note: { attributes: { id: attr.int({ primaryKey: true }) } } };
+  const elsewhere = defineModel({ name: 'Notes', database: { host: scratch }, entities });
+  const server = `postgres://${pathname}?port=${port}&user=${username}&password=${password}`;
+  await using db = await createTestDatabase({ model: elsewhere, server });
+  expect(await (await db.openStack()).editingContext().count('Note')).toBe(0);
 });

@@ -1,5 +1,5 @@
 import type { AdaptorChannel } from '../../access/adaptor.js';
-import { urlParts } from '../../access/connection-url.js';
+import { serverFrom, urlParts } from '../../access/connection-url.js';
 import type { Address, ScratchDatabase, ScratchPlan } from '../../access/scratch-database.js';
 import { DatabaseError } from '../../errors.js';
 import { quoteName } from '../../schema/sql-text.js';
@@ -11,7 +11,9 @@ const UNUSED = `SELECT datname::text FROM pg_database d
 
 /** A database of its own on the server. */
 export async function createScratchDatabase(plan: ScratchPlan): Promise<ScratchDatabase> {
-  const database = new PostgresScratchDatabase(plan);
+  // What the server's URL leaves out must not come from the model's own database, which may be that of production.
+  const { host, port } = serverFrom(urlParts(plan.server.url), plan.server);
+  const database = new PostgresScratchDatabase({ ...plan, server: { ...plan.server, host, port } });
   await database.create();
   return database;
 }
