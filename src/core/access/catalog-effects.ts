@@ -35,6 +35,7 @@ export class EffectGraph {
   readonly #causes = new Edges<Step>();
   readonly #cascades = new Edges<Step>();
   readonly #writesAnything = new Set<string>();
+  readonly #changesSession = new Set<string>();
   readonly #deferred: Footprint[] = [];
   readonly #shows = new Edges<string>();
   readonly #shownIn = new Edges<string>();
@@ -57,6 +58,7 @@ export class EffectGraph {
   runs(relation: string, operations: readonly Operation[], code: Footprint): void {
     for (const operation of operations) {
       if (code.writesAnything) this.#writesAnything.add(`${operation} ${relation}`);
+      if (code.changesSession) this.#changesSession.add(`${operation} ${relation}`);
       for (const step of stepsOf(code)) this.#causes.add(`${operation} ${relation}`, step);
     }
   }
@@ -130,6 +132,11 @@ export class EffectGraph {
     return code.writesAnything ? null : this.#withReaders(this.#written(stepsOf(code), true));
   }
 
+  /** Whether the code, or any that its reads and writes set off, may leave something on the connection. */
+  changesSession(code: Footprint): boolean {
+    return code.changesSession || this.#written(stepsOf(code), true, this.#changesSession) === null;
+  }
+
   /** What each deferred trigger can change. */
   changedAtCommit(): (Set<string> | null)[] {
     return this.#deferred.map((code) => this.changedBy(code));
@@ -139,7 +146,8 @@ export class EffectGraph {
     return changed && extend(changed, this.#shownIn, this.#parents);
   }
 
-  #written(first: readonly Step[], countsFirst: boolean): Set<string> | null {
+  /** Null where the steps lead to one of `stops`. */
+  #written(first: readonly Step[], countsFirst: boolean, stops = this.#writesAnything): Set<string> | null {
     const written = new Set<string>();
     const seen = new Set<string>();
     const open = first.map((step) => ({ step, counts: countsFirst }));
@@ -157,7 +165,7 @@ export class EffectGraph {
         // An update through the parent may move a row from one partition to another.
         const events = event === 'update' && member !== relation ? WRITES : [event];
         for (const key of [...events, 'select'].map((one) => `${one} ${member}`)) {
-          if (this.#writesAnything.has(key)) return null;
+          if (stops.has(key)) return null;
           follow(this.#causes.of(key));
         }
         follow(this.#cascades.of(`${operation} ${member}`));

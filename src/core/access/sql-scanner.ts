@@ -17,6 +17,8 @@ export interface Footprint {
   changesSchema: boolean;
   /** It asks for a setting or for the user, so each transaction may get another answer. */
   asksSession: boolean;
+  /** It may leave something on the connection that outlasts the transaction. */
+  changesSession: boolean;
 }
 
 /** The words of one database that tell more than a name does. They are matched in lower case. */
@@ -24,6 +26,8 @@ export interface Vocabulary {
   /** Reaches tables that the text need not name. */
   readonly dynamic: RegExp;
   readonly session: RegExp;
+  /** Leaves something on the connection. */
+  readonly lasting?: RegExp;
 }
 
 const WORD = /[\w$\u0080-\uffff]+/g;
@@ -72,7 +76,8 @@ export class SqlScanner {
   footprintOf(start: Code): Footprint {
     const footprint: Footprint = {
       ...{ reads: new Set(), writes: new Set() },
-      ...{ readsAnything: false, writesAnything: false, changesSchema: false, asksSession: false },
+      ...{ readsAnything: false, writesAnything: false, changesSchema: false },
+      ...{ asksSession: false, changesSession: false },
     };
     const reached = new Set([start]);
     for (const code of reached) {
@@ -83,6 +88,8 @@ export class SqlScanner {
       footprint.writesAnything ||= opaque && code.mayWrite;
       footprint.changesSchema ||= code.mayWrite && DEFINES.test(text);
       footprint.asksSession ||= this.vocabulary?.session.test(text) === true;
+      footprint.changesSession ||=
+        code.text === null ? code.mayWrite && code !== start : this.vocabulary?.lasting?.test(text) === true;
       for (const id of ids) {
         const routine = this.#routines.get(id);
         if (routine) reached.add(routine);

@@ -1,6 +1,8 @@
 import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Replication } from '../../access/adaptor.js';
 import type { PostgresServer } from '../../access/connection-url.js';
+import type { Description } from '../../access/table-facts.js';
 import type { DatabaseError } from '../../errors.js';
+import type { Table } from '../../model/entity.js';
 import { now } from '../../time.js';
 import { PostgresChannel } from './channel.js';
 import { describeTables } from './describe-tables.js';
@@ -9,6 +11,7 @@ import { Failover } from './failover.js';
 import { ResultTypes } from './result-types.js';
 import type { ServerKnowledge } from './runner.js';
 import { openSession } from './session.js';
+import { SessionChanges } from './session-changes.js';
 
 /**
  * Where the log ends, flushed or not, since any transaction can choose to commit asynchronously. A replica gets
@@ -26,7 +29,6 @@ const REPLAYED_POSITION =
 export class PostgresAdaptor implements Adaptor {
   readonly kind = 'postgres';
   readonly dialect = POSTGRES_DIALECT;
-  readonly describeTables = describeTables;
   readonly singleWriter = false;
   readonly pipelines = true;
   readonly takesSettings = true;
@@ -41,7 +43,12 @@ export class PostgresAdaptor implements Adaptor {
   #strictByDefault = false;
   #flushedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(server: PostgresServer, replicas: readonly PostgresServer[], environment: AdaptorEnvironment) {
+  constructor(
+    server: PostgresServer,
+    replicas: readonly PostgresServer[],
+    environment: AdaptorEnvironment,
+    sessionChanges = new SessionChanges(),
+  ) {
     this.name = server.name;
     this.#server = server;
     this.#environment = environment;
@@ -53,6 +60,7 @@ export class PostgresAdaptor implements Adaptor {
     this.#knowledge = {
       name: server.name,
       failover,
+      sessionChanges,
       types: new ResultTypes(),
       schemaChanges: 0,
       stalePlans: 0,
@@ -61,7 +69,9 @@ export class PostgresAdaptor implements Adaptor {
     // A replica's backend holds no row lock, and commits nothing.
     const unwatched = { ...environment, backends: undefined };
     this.replication = {
-      replicas: replicas.map((replica) => new PostgresAdaptor(asStandby(replica), [], unwatched)),
+      replicas: replicas.map(
+        (replica) => new PostgresAdaptor(asStandby(replica), [], unwatched, sessionChanges),
+      ),
       primaryPosition: (channel) => this.#primaryPosition(channel),
       replayedPosition,
     };
@@ -76,6 +86,12 @@ export class PostgresAdaptor implements Adaptor {
     this.#strictByDefault = session.strict;
     this.#knowledge.failover.opened(session);
     return new PostgresChannel(this, this.#environment, this.#server, this.#knowledge, session);
+  }
+
+  async describeTables(channel: AdaptorChannel, tables: readonly Table[]): Promise<Description> {
+    const { changesSessions, ...description } = await describeTables(channel, tables);
+    this.#knowledge.sessionChanges.learn(description, changesSessions);
+    return description;
   }
 
   forgetStatements(): void {

@@ -73,7 +73,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       environment,
       server.preparedStatements ?? !session.pooled,
     );
-    this.#state = new SessionState(session, this.#runner);
+    this.#state = new SessionState(session, this.#runner, knowledge.sessionChanges);
   }
 
   get broken(): boolean {

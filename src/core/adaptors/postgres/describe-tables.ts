@@ -55,7 +55,7 @@ const FOREIGN_KEYS = `SELECT k.conrelid::text, json_build_object('name', k.conna
 export async function describeTables(
   channel: AdaptorChannel,
   tables: readonly Table[],
-): Promise<Description> {
+): Promise<Description & { readonly changesSessions: boolean }> {
   const values = [tables.map((table) => channel.adaptor.dialect.tableName(table))];
   const results = await channel.runAll([
     ...[RELATIONS, COLUMNS, UNIQUES, EXPRESSION_UNIQUES, FOREIGN_KEYS].map((text) => ({
@@ -72,7 +72,7 @@ export async function describeTables(
   const uniques = byRelation<UniqueFacts>(uniqueRows);
   const expressions = byRelation<{ keys: string[]; where: string | null }>(expressionRows);
   const foreignKeys = byRelation<ForeignKeyFacts>(foreignKeyRows);
-  const { graph, scanner, triggered } = effectsOf(effectRows);
+  const { graph, scanner, triggered, changesSessions } = effectsOf(effectRows);
   const ids = relations.map(([id]) => id as string | null);
   const facts = ids.map((id, i) =>
     id === null
@@ -91,7 +91,7 @@ export async function describeTables(
           foreignKeys: foreignKeys(id),
         },
   );
-  return { tables: facts, graph, scanner };
+  return { tables: facts, graph, scanner, changesSessions };
 }
 
 function byRelation<Facts>(rows: readonly unknown[][]): (id: string) => Facts[] {

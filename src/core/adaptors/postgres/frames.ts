@@ -32,7 +32,7 @@ function mayBeFollowed({ kind, statement }: Step): boolean {
 }
 
 function mayCommit({ statement: { text, origin } }: Step): boolean {
-  const verb = origin && verbOf(text);
+  const verb = (origin !== undefined || text.startsWith('CALL')) && verbOf(text);
   return verb === 'call' || (verb === 'do' && /\b(commit|rollback|call)\b/i.test(text));
 }
 

@@ -13,6 +13,7 @@ import { Step } from './exchange.js';
 import type { Failover } from './failover.js';
 import type { Failure, Link } from './link.js';
 import { convertRows, type ResultTypes, type Shape } from './result-types.js';
+import type { SessionChanges } from './session-changes.js';
 import { StatementCache } from './statement-cache.js';
 import { bindValue } from './values.js';
 
@@ -20,6 +21,7 @@ import { bindValue } from './values.js';
 export interface ServerKnowledge {
   readonly name: string;
   readonly failover: Failover;
+  readonly sessionChanges: SessionChanges;
   types: ResultTypes;
   /** Rises when one channel finds that the schema has changed, so that the others need not find out too. */
   schemaChanges: number;

@@ -5,6 +5,7 @@ import { setConfigCalls } from './local-settings.js';
 import { isPlain } from './plain-statements.js';
 import type { Runner } from './runner.js';
 import type { Session } from './session.js';
+import type { SessionChanges } from './session-changes.js';
 
 const RESET_SETTINGS = ['RESET ALL', 'RESET SESSION AUTHORIZATION'].map((text) => quiet(text));
 /** DISCARD ALL would take our prepared statements too, and could not share a round trip. */
@@ -14,11 +15,12 @@ const DEALLOCATE = quiet('DEALLOCATE ALL');
 const PREPARED = `(SELECT CASE WHEN pg_catalog.bool_or(from_sql) THEN NULL ELSE pg_catalog.count(*) END
   FROM pg_catalog.pg_prepared_statement())`;
 
-/** Whether the program's SQL may have left something in a connection's session, and the statements that undo it. */
+/** Whether the program's SQL or the database's own code may have left something in a session, and how to undo it. */
 export class SessionState {
   /** Those that bring back the settings and the role that the session had after login. */
   readonly restoring: readonly Statement[];
   readonly #runner: Runner;
+  readonly #changes: SessionChanges;
   readonly #isPooled: boolean;
   readonly #settle: Statement;
   readonly #settleAndCount: Statement;
@@ -26,7 +28,7 @@ export class SessionState {
   #isLent = false;
   #hasStrayStatements = false;
 
-  constructor({ loginSettings, pooled }: Session, runner: Runner) {
+  constructor({ loginSettings, pooled }: Session, runner: Runner, changes: SessionChanges) {
     const calls = setConfigCalls(loginSettings.length, false);
     const values = loginSettings.flat();
     const settle = (first: string) =>
@@ -35,6 +37,7 @@ export class SessionState {
     this.#settle = settle('');
     this.#settleAndCount = settle(`${PREPARED}, `);
     this.#runner = runner;
+    this.#changes = changes;
     this.#isPooled = pooled;
   }
 
@@ -45,8 +48,9 @@ export class SessionState {
   /** Call it before the steps are sent. */
   note(steps: readonly Step[]): void {
     for (const { statement, kind } of steps) {
+      this.#isDirty ||= !statement.control && this.#changes.areMadeBy(statement.text);
       if (statement.origin === undefined) continue;
-      this.#isDirty ||= kind === 'script' || !isPlain(statement.text);
+      this.#isDirty ||= kind === 'script' || !this.#changes.isKnown || !isPlain(statement.text);
       if (statement.origin === 'borrower') this.#isLent = true;
     }
   }

@@ -2,6 +2,7 @@ import { EffectGraph, type RowSecurity, WRITES, type Write } from '../../access/
 import { ANNOUNCER } from '../../access/invalidations/messages.js';
 import { type Footprint, SqlScanner } from '../../access/sql-scanner.js';
 import { addToGroup } from '../../grouping.js';
+import { LASTING_WORDS } from './session-changes.js';
 
 // Views, policies, defaults and checks are known by their dependencies and not by their text, since
 // PostgreSQL locks a table to spell out an expression over it.
@@ -10,6 +11,8 @@ import { addToGroup } from '../../grouping.js';
 const FIRST_OID = 16_384;
 /** The built-in functions that run a query, or read data, that their arguments name. */
 const DYNAMIC = '(query|table|cursor|schema|database)_to_xml\\w*|ts_stat|ts_rewrite|lo_get|loread';
+/** The built-in functions whose effect may outlast the transaction. */
+const LASTING = 'set_config|pg_(try_)?advisory_lock(_shared)?';
 /** Extensions whose compiled functions touch no table. */
 const HARMLESS =
   '/(uuid-ossp|pgcrypto|unaccent|pg_trgm|citext|hstore|ltree|intarray|_int|fuzzystrmatch|moddatetime|insert_username|autoinc|postgis-\\d+|vector)$';
@@ -20,8 +23,9 @@ const callOf = (names: string): string => `(SELECT ':funcid (' || string_agg(oid
 const gistOf = (tree: string): string => `concat_ws(' ',
   CASE WHEN ${tree}::text ~ (SELECT dynamic FROM pattern) THEN 'execute' END,
   CASE WHEN ${tree}::text ~ (SELECT session FROM pattern) THEN 'current_setting' END,
+  CASE WHEN ${tree}::text ~ (SELECT lasting FROM pattern) THEN 'set_config' END,
   CASE WHEN ${tree}::text ~ ':commandType [2-5]' THEN 'update' END)`;
-const PATTERNS = `WITH pattern AS MATERIALIZED (SELECT ${callOf(DYNAMIC)} AS dynamic,
+const PATTERNS = `WITH pattern AS MATERIALIZED (SELECT ${callOf(DYNAMIC)} AS dynamic, ${callOf(LASTING)} AS lasting,
   ${callOf('current_setting')} || '|SQLVALUEFUNCTION :op (9|1[0-2]) ' AS session)`;
 
 const RELATIONS = `SELECT oid::text, relname, relkind,
@@ -66,6 +70,7 @@ export const EFFECT_QUERIES: readonly string[] = [
 const VOCABULARY = {
   dynamic: new RegExp(`\\b(?:execute|${DYNAMIC})\\b|\\btruncate\\b[^;]*\\bcascade\\b|\\bu&"`),
   session: /\b(?:current_setting|current_user|current_role|session_user)\b/,
+  lasting: LASTING_WORDS,
 };
 /** A TRUNCATE counts as a delete. */
 const TRIGGER_BITS: Readonly<Record<Write, number>> = { insert: 4, delete: 8 | 32, update: 16 };
@@ -76,6 +81,8 @@ export function effectsOf(results: readonly unknown[][][]): {
   graph: EffectGraph;
   scanner: SqlScanner;
   triggered: Set<string>;
+  /** Whether any code in the database may leave something on a connection. */
+  changesSessions: boolean;
 } {
   const [relations, useRows, routines, callable, cascades, triggers, rules, policies, expressions, heirs] =
     results as string[][][];
@@ -134,7 +141,10 @@ export function effectsOf(results: readonly unknown[][][]): {
   for (const [parent, child] of heirs) graph.inherits(child, parent);
   // Partitions can be nested, in any order.
   for (const id of triggered) for (const [parent, child] of heirs) if (child === id) triggered.add(parent);
-  return { graph, scanner, triggered };
+  const changesSessions =
+    routines.some(([, volatile, text]) => (text === null ? volatile : LASTING_WORDS.test(text))) ||
+    [...rules, ...policies].some(([, , , gist]) => LASTING_WORDS.test(gist));
+  return { graph, scanner, triggered, changesSessions };
 }
 
 function scannerOf(
