@@ -9,13 +9,16 @@ import { isOvertaken, type Member, memberFor } from './member.js';
 
 /** A save that fits in none of so many groups goes by itself. */
 const MAX_GATHERING = 4;
+/** Turns of the event loop in which others can join. An idle loop passes them at once, and a busy one brings more saves. */
+const GATHERING_TURNS = 3;
 
 /** Makes a save by itself. It gives back the channel, if it is given one. */
 type SaveAlone = (channel?: AdaptorChannel) => Promise<SaveReply>;
 
 /**
  * Lets the saves that are ready together share a transaction and its statements, where the database has many
- * writers. A save waits only for what it would have had to wait for anyway: a channel, or a row's lock.
+ * writers. Beyond a few turns of the event loop, a save waits only for what it would have had to wait for anyway: a
+ * channel, or a row's lock.
  */
 export class SharedCommits {
   /** The groups that have no channel yet, and so can take more members. */
@@ -62,8 +65,7 @@ export class SharedCommits {
   async #lead(group: Group, member: Member, alone: SaveAlone): Promise<SaveReply> {
     const { pool, domain } = this.store.source;
     this.#gathering.add(group);
-    // The other saves of this turn of the event loop arrive meanwhile.
-    await new Promise((resolve) => setImmediate(resolve));
+    for (let turn = 0; turn < GATHERING_TURNS; turn++) await new Promise((resolve) => setImmediate(resolve));
     let channel: AdaptorChannel;
     try {
       domain.currentTask?.throwIfAborted();
