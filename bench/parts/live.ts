@@ -1,5 +1,6 @@
 import { figureOf } from '../../src/tools/tune/rounds.js';
 import { watchedCartData } from '../carts/rows.js';
+import type { Remote } from '../harness/child.js';
 import type { Lab } from '../harness/lab.js';
 import { chosen } from '../harness/options.js';
 import { type Findings, type Part, ratio } from '../harness/part.js';
@@ -30,7 +31,7 @@ async function startPolling(lab: Lab) {
 }
 
 async function delivery(lab: Lab): Promise<Findings> {
-  const cases = [];
+  const cases: ((typeof WAYS)[number] & { call: Remote<LiveApi> })[] = [];
   for (const way of chosen(WAYS, lab.options.contender))
     cases.push({ ...way, call: await (way.periodMs === null ? startRuntime(lab) : startPolling(lab)) });
   const title = 'From a save to its watchers';
