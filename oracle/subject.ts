@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { extname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Runtime } from '../src/index.js';
 import type { appFor } from './app.js';
 import { Finding } from './finding.js';
@@ -104,6 +105,7 @@ export class Subject {
       };
     } finally {
       await watchers?.stop();
+      await this.#untilIdle();
       // Through both workers, so that the next history starts clean even in a build where they do not tell each other.
       const drops = schema.extras.flatMap((extra) =>
         play.migrated && 'to' in extra ? triggerSql(schema, extra).drop : [],
@@ -112,6 +114,11 @@ export class Subject {
         for (const send of senders) await send(drops.map((text) => ({ op: 'sql', text })));
       await Promise.all(sessions.map((session) => session.close()));
     }
+  }
+
+  /** A watcher's last run may outlast it, and its load would decide where the next history's sessions go. */
+  async #untilIdle(): Promise<void> {
+    while ((await this.#runtime.stats()).workers.some(({ queueDepth }) => queueDepth > 0)) await sleep(1);
   }
 
   /** The first step decides, so that a history keeps its questions when it is cut short or replayed. */
