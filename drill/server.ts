@@ -38,7 +38,9 @@ const bank = await createRuntime<typeof app>({
   workers: options.workers,
   // So long that only the stamps keep the cache fresh.
   timestampLagMs: 3_600_000,
+  // Small, so that both are full early in a soak.
   cacheSize: 2000,
+  queryCacheBytes: 100_000,
   channels: { max: 4, idleTimeoutMs: 2000, statementTimeoutMs: 5000 },
   maxConnections: 3 * options.workers,
   maxQueue: 64,
