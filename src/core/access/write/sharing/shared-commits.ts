@@ -9,7 +9,7 @@ import { isOvertaken, type Member, memberFor } from './member.js';
 
 /** A save that fits in none of so many groups goes by itself. */
 const MAX_GATHERING = 4;
-/** Turns of the event loop in which others can join. An idle loop passes them at once, and a busy one brings more saves. */
+/** Turns of the event loop in which others can join, while other saves are under way. A lone save gives them one. */
 const GATHERING_TURNS = 3;
 
 /** Makes a save by itself. It gives back the channel, if it is given one. */
@@ -25,6 +25,7 @@ export class SharedCommits {
   readonly #gathering = new YoungSet<Group>();
   /** By their stamp slots, the rows of the saves under way. */
   readonly #claims = new YoungMap<number, Group>();
+  #underWay = 0;
 
   constructor(private readonly store: SaveStore) {}
 
@@ -45,9 +46,11 @@ export class SharedCommits {
     if (joined === undefined && this.#gathering.size === MAX_GATHERING) return alone();
     const group = joined ?? new Group(this.store, member);
     for (const slot of member.rows.keys()) this.#claims.set(slot, group);
+    this.#underWay++;
     try {
       return await (joined ? ((await group.follow(member)) ?? alone()) : this.#lead(group, member, alone));
     } finally {
+      this.#underWay--;
       for (const slot of member.rows.keys()) if (this.#claims.get(slot) === group) this.#claims.delete(slot);
       if (group.isSent && !group.hasFollowers) group.noteLanded();
     }
@@ -65,7 +68,8 @@ export class SharedCommits {
   async #lead(group: Group, member: Member, alone: SaveAlone): Promise<SaveReply> {
     const { pool, domain } = this.store.source;
     this.#gathering.add(group);
-    for (let turn = 0; turn < GATHERING_TURNS; turn++) await new Promise((resolve) => setImmediate(resolve));
+    for (let turn = 0; turn < (this.#underWay > 1 ? GATHERING_TURNS : 1); turn++)
+      await new Promise((resolve) => setImmediate(resolve));
     let channel: AdaptorChannel;
     try {
       domain.currentTask?.throwIfAborted();
