@@ -61,12 +61,14 @@ export interface Link {
 }
 
 const SHARED = 1;
-const TOUCHED = 1 << 30;
+const TOUCHED = 1 << 29;
+const EVER_TOUCHED = 1 << 30;
+const STATE = SHARED | TOUCHED | EVER_TOUCHED;
 const NO_INDEXES: readonly number[] = [];
 
 /** Attributes share bits where an entity has many. */
 export function bitOf(index: number): number {
-  return 2 << (index % 29);
+  return 2 << (index % 28);
 }
 
 /** All that a context knows of one object. The object itself is only accessors over this. */
@@ -74,7 +76,7 @@ export class ObjectRecord {
   /** Made last, since a class's own fields may read the record. */
   readonly object: object;
   presence: Presence = 'present';
-  /** `shared`, `touched`, and a bit for each attribute that the program has read. One field, since every object pays for it. */
+  /** `shared`, `touched`, `wasEverTouched`, and a bit for each attribute that the program has read. One field, since every object pays for it. */
   #flags = SHARED;
   /** The turn in which the program last read a value: see `Turn`. */
   seen: number;
@@ -112,12 +114,17 @@ export class ObjectRecord {
   }
 
   set touched(touched: boolean) {
-    this.#flags = touched ? this.#flags | TOUCHED : this.#flags & ~TOUCHED;
+    this.#flags = touched ? this.#flags | TOUCHED | EVER_TOUCHED : this.#flags & ~TOUCHED;
+  }
+
+  /** While it is false, no undo group has an edit of this object. */
+  get wasEverTouched(): boolean {
+    return (this.#flags & EVER_TOUCHED) !== 0;
   }
 
   /** The attributes that the program has read since `forgetReads`, by `bitOf`. */
   get reads(): number {
-    return this.#flags & ~(SHARED | TOUCHED);
+    return this.#flags & ~STATE;
   }
 
   noteRead(bits: number): void {
@@ -126,7 +133,7 @@ export class ObjectRecord {
   }
 
   forgetReads(): void {
-    this.#flags &= SHARED | TOUCHED;
+    this.#flags &= STATE;
   }
 
   get exists(): boolean {

@@ -302,7 +302,7 @@ export class UndoStack {
   }
 
   #hasEdited(record: ObjectRecord): boolean {
-    return (this.canUndo || this.canRedo) && this.#editsByRecord().some((edits) => edits.has(record));
+    return record.wasEverTouched && this.#editsByRecord().some((edits) => edits.has(record));
   }
 
   #editsOf(record: ObjectRecord): Edit[][] {
