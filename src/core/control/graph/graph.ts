@@ -70,9 +70,7 @@ export class Graph {
   readonly retainObjects: boolean;
   readonly mergeSaves: boolean;
   readonly delegate: GraphOptions['delegate'];
-  readonly readOnly: boolean;
-  readonly isThrowaway: boolean;
-  readonly isSession: boolean;
+  readonly #role: Role;
 
   // A child shares these four with its parent.
   readonly settings: SettingsState;
@@ -98,15 +96,13 @@ export class Graph {
   constructor({ context, host, store, parent, role, options, settings, newLock }: GraphParts) {
     this.context = context;
     this.host = host;
-    this.settings = parent?.settings ?? new SettingsState(store, settings);
-    this.store = parent ? store : this.settings.store;
+    this.settings = parent?.settings ?? new SettingsState(settings);
+    this.store = parent ? store : this.settings.over(store);
     this.parent = parent;
     this.retainObjects = options?.retainObjects ?? false;
     this.mergeSaves = options?.mergeSaves ?? true;
     this.delegate = options?.delegate;
-    this.readOnly = role === 'shared';
-    this.isThrowaway = role === 'throwaway';
-    this.isSession = role === 'session';
+    this.#role = role;
     this.lock = parent?.lock ?? newLock(this);
     this.turn = parent?.turn ?? new Turn();
     this.journal = parent?.journal ?? new Journal(this);
@@ -115,6 +111,18 @@ export class Graph {
     if (parent === null) return;
     parent.#children ??= new Set();
     parent.#children.add(new WeakRef(this));
+  }
+
+  get readOnly(): boolean {
+    return this.#role === 'shared';
+  }
+
+  get isThrowaway(): boolean {
+    return this.#role === 'throwaway';
+  }
+
+  get isSession(): boolean {
+    return this.#role === 'session';
   }
 
   get root(): Graph {
@@ -159,7 +167,7 @@ export class Graph {
 
   useSettings(settings: Settings | undefined): void {
     this.settings.hold(settings);
-    this.store = this.settings.store;
+    this.store = this.settings.over(this.host.store);
   }
 
   lagFor(entity: Entity): number {

@@ -2,6 +2,7 @@ import type { LockDomain } from '../../locking/lock-domain.js';
 import type { DirectRelationship, Entity, ForeignKey, Lookup } from '../../model/entity.js';
 import type { Model } from '../../model/model.js';
 import type { Row } from '../../model/stored.js';
+import type { ObjectStore } from '../object-store.js';
 import type { ObjectRecord } from './record.js';
 
 export type ObjectConstructor = new (record: ObjectRecord) => object;
@@ -38,6 +39,7 @@ export interface Listeners {
 /** What all the graphs over one store have in common. */
 export interface Host {
   readonly model: Model;
+  readonly store: ObjectStore;
   readonly locks: LockDomain;
   readonly strictLocking: boolean;
   readonly notifications: Listeners;

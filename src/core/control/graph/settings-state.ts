@@ -31,13 +31,11 @@ class StoreUnderSettings implements ObjectStore {
 export class SettingsState {
   /** Those of its options, which lie under each call's. */
   readonly #own: Settings | undefined;
-  readonly #plainStore: ObjectStore;
   #held: Settings | undefined;
   #ofCall: Settings | undefined;
   #isSwitchDue = false;
 
-  constructor(plainStore: ObjectStore, own: Settings | undefined) {
-    this.#plainStore = plainStore;
+  constructor(own: Settings | undefined) {
     this.#own = this.#held = this.#ofCall = own;
   }
 
@@ -56,8 +54,9 @@ export class SettingsState {
     return this.#isSwitchDue;
   }
 
-  get store(): ObjectStore {
-    return this.#held === undefined ? this.#plainStore : new StoreUnderSettings(this.#plainStore, this.#held);
+  /** The store as it is reached under the settings that are held. */
+  over(store: ObjectStore): ObjectStore {
+    return this.#held === undefined ? store : new StoreUnderSettings(store, this.#held);
   }
 
   /** Returns whether the call has the same settings as the one before it. */
