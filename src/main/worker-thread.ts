@@ -49,7 +49,11 @@ export class WorkerThread extends WorkerHandle {
     this.#options = options;
     this.#control = port1;
     this.#enter = wrap<ControlEntry>(port1 as MessagePort & Endpoint);
-    const died = (cause: unknown): void => this.kill(`died: ${Object(cause).message ?? cause}`, cause);
+    const died = (cause: unknown): void => {
+      this.kill(`died: ${Object(cause).message ?? cause}`, cause);
+      // One that was stopped before it could be handed its setup lives on, but will never load.
+      this.#isLoading = false;
+    };
     const setup: ThreadSetup = {
       ...options.setup,
       control: port2,

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { pino } from 'pino';
 import { describe, expect, it } from 'vitest';
 import { attr, ClosedError, createRuntime, defineApp, defineModel, UsageError } from '../../src/index.js';
@@ -58,9 +59,16 @@ describe('createRuntime', () => {
     ['reach the database', { database: 'sqlite:/no/such/folder/bank.db' }, 'Cannot open'],
     ['share the database', { workers: 2 }, 'in-memory'],
     ['agree on the model', { model: defineModel({ name: 'Bank', entities: { A } }) }, 'not the one'],
-    ['start in time', { startTimeoutMs: 1 }, 'did not start in 1 ms'],
   ])('rejects when the workers cannot %s', async (_, options, message) => {
     await expect(createRuntime({ ...valid, ...options })).rejects.toThrow(message);
+  });
+
+  it('rejects when the workers cannot start in time, and ends their threads', async () => {
+    const started = once(process, 'worker');
+    await expect(createRuntime({ ...valid, startTimeoutMs: 1 })).rejects.toThrow('did not start in 1 ms');
+    const [thread] = await started;
+    // A thread that is taken to be loading gets 20 seconds.
+    await expect.poll(() => thread.threadId, { timeout: 15_000 }).toBe(-1);
   });
 
   it('runs two runtimes side by side, and closes them with await using', async () => {
