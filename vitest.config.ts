@@ -12,6 +12,8 @@ const ISOLATED = [
   'test/read/streaming.test.ts',
   'test/control/memory.test.ts',
   'test/observability/tracing.test.ts',
+  'test/cli/tune.test.ts',
+  'test/input/command-line.test.ts',
 ];
 
 /** Started early, so that the run does not end with one of them alone. */
@@ -68,7 +70,13 @@ export default defineConfig({
     sequence: { sequencer: LongFirst },
     projects: [
       project({ name: 'isolated', include: ISOLATED }),
-      project({ name: 'shared', include: ['test/**/*.test.ts'], exclude: ISOLATED, isolate: false }),
+      project({
+        name: 'shared',
+        include: ['test/**/*.test.ts'],
+        exclude: ISOLATED,
+        isolate: false,
+        setupFiles: ['test/support/leftovers.ts'],
+      }),
     ],
   },
 });

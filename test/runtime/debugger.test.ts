@@ -6,15 +6,15 @@ import { appNamed, failureOf, start } from './fixtures.js';
 
 const HANG_MS = 200;
 
-/** Attaches to the newest worker, as an editor does. */
-async function attach() {
+/** Attaches to one of the process's threads, as an editor does. */
+async function attach(threadId: number) {
   const session = new inspector.Session();
   session.connect();
   onTestFinished(() => session.disconnect());
   const heard: string[] = [];
   let sessionId: string;
   session.on('NodeWorker.attachedToWorker', ({ params }) => {
-    sessionId = params.sessionId;
+    if (params.workerInfo.title.startsWith(`[worker ${threadId}]`)) sessionId = params.sessionId;
   });
   session.on('NodeWorker.receivedMessageFromWorker', ({ params }) => {
     const { id, method } = JSON.parse(params.message);
@@ -31,10 +31,10 @@ async function attach() {
 }
 
 it('a worker outlasts any pause in a debugger, but not a hang', async () => {
-  const { runtime } = await start(sqlite.create, { app: appNamed('debugged'), hangTimeoutMs: HANG_MS });
   inspector.open(0, '127.0.0.1');
   onTestFinished(() => inspector.close());
-  const { send, until } = await attach();
+  const { runtime } = await start(sqlite.create, { app: appNamed('debugged'), hangTimeoutMs: HANG_MS });
+  const { send, until } = await attach(await runtime.call.threadId());
   const call = runtime.call.pause().catch((error) => error);
   await until('Debugger.paused');
   // Longer than an open inspector alone would excuse.
