@@ -87,7 +87,7 @@ export class Call implements Pending {
     const entry = this.#entry;
     if (entry !== undefined) {
       entry.calls--;
-      entry.usedAt = time;
+      entry.idleSweeps = 0;
       entry.holdsState = holdsState ?? entry.holdsState;
       if (!this.isWatch) entry.onCallEnded?.();
     }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { OverloadError, SessionLostError, UsageError } from '../core/errors.js';
 import { isPlainObject, mapLeaves } from '../core/input.js';
-import { now } from '../core/time.js';
+
 import { CLOSE_SESSION, OPEN_SESSION } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import type { Login, SecretFunction } from '../workers/protocol/secrets.js';
@@ -17,7 +17,8 @@ export interface SessionEntry {
   ownStack: OwnStack | null;
   /** Calls that have had no reply yet. */
   calls: number;
-  usedAt: number;
+  /** Sweeps since its last call ended. */
+  idleSweeps: number;
   holdsState: boolean;
   /** Set once it has been watched in. */
   onCallEnded?: () => void;
@@ -35,7 +36,8 @@ export class SessionTable {
     this.#limits = limits;
     if (!Number.isFinite(limits.sessionIdleMs)) return;
     const periodMs = Math.min(Math.ceil(limits.sessionIdleMs / 4), 10_000);
-    this.#sweep = setInterval(() => this.#expireIdle(), periodMs).unref();
+    const mostSweeps = Math.ceil(limits.sessionIdleMs / periodMs);
+    this.#sweep = setInterval(() => this.#expireIdle(mostSweeps), periodMs).unref();
   }
 
   get size(): number {
@@ -67,7 +69,7 @@ export class SessionTable {
 
   open(id: string, ownStack: OwnStack | null, supervisor: Supervisor): SessionEntry {
     const { link } = supervisor;
-    const entry = { supervisor, link, ownStack, calls: 0, usedAt: now(), holdsState: false };
+    const entry = { supervisor, link, ownStack, calls: 0, idleSweeps: 0, holdsState: false };
     // An id cut out of a cookie header would keep the whole header alive.
     this.#entries.set(Buffer.from(id).toString(), entry);
     supervisor.sessions++;
@@ -99,10 +101,10 @@ export class SessionTable {
     this.#lost.clear();
   }
 
-  #expireIdle(): void {
-    const oldest = now() - this.#limits.sessionIdleMs;
+  /** Counting sweeps, not time, keeps a stall of this thread from expiring a session whose watch was about to run. */
+  #expireIdle(mostSweeps: number): void {
     for (const [id, entry] of this.#entries) {
-      if (entry.calls > 0 || entry.usedAt > oldest) continue;
+      if (entry.calls > 0 || ++entry.idleSweeps <= mostSweeps) continue;
       entry.link.send([CLOSE_SESSION, 0, id]);
       this.#lose(id, entry, null);
     }

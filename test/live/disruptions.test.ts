@@ -25,13 +25,14 @@ describe.each(databases)('a watch on $kind', ({ create }) => {
     await signedIn.shows(2);
   });
 
-  test('keeps its session from expiring, however long the lag', async () => {
+  test('keeps its session from expiring, however long the lag or a stall', async () => {
     const { runtime } = await start(create, { ...HERE, sessions: { idleTimeoutMs: 600 } });
     const [watched, idle] = [runtime.session('watched'), runtime.session('idle')];
     await watched.call.signIn(1);
     const signedIn = follow(watched.watch.signedIn());
     await signedIn.shows(1);
     await idle.call.signIn(1);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700);
     await expect.poll(async () => (await runtime.stats()).sessions).toBeLessThan(2);
     await watched.call.signIn(2);
     await signedIn.shows(2);
