@@ -119,7 +119,7 @@ class Drill {
       try {
         return await this.#start(index);
       } catch (error) {
-        if (!String(error).includes('CONNECTION_FAILED') || clock() > deadline) throw error;
+        if (!/CONNECTION_(FAILED|LOST)/.test(String(error)) || clock() > deadline) throw error;
       }
     }
   }

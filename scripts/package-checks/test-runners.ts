@@ -9,7 +9,9 @@ import { compile, env, newProject, pinned, step, tarball } from './projects.js';
 const JEST = 'jest@30.5.2';
 const SHOWN = ['app.ts', 'vitest.test.ts', 'jest/app.test.js', 'node.test.ts'];
 /** A runner that does not exit by itself is stopped then, and fails. */
-const TIMEOUT_MS = 100_000;
+const TIMEOUT_MS = 200_000;
+/** The runners' own five seconds are too few for a busy machine. */
+const PATIENCE = '--testTimeout=60000';
 
 export async function checkTestRunners(): Promise<void> {
   const examples = join(ROOT, 'examples/testing');
@@ -38,11 +40,21 @@ export async function checkTestRunners(): Promise<void> {
         assert(numPassedTests === numTotalTests && numTotalTests > 1, json);
       };
       await step(`vitest on ${name}`, () =>
-        allPass(node('.', 'node_modules/vitest/vitest.mjs', 'run', 'vitest.test.ts', '--reporter=json')),
+        allPass(
+          node(
+            '.',
+            'node_modules/vitest/vitest.mjs',
+            'run',
+            'vitest.test.ts',
+            '--reporter=json',
+            PATIENCE,
+            '--hookTimeout=60000',
+          ),
+        ),
       );
       // In band, since Jest would end its own workers by force.
       await step(`Jest on ${name}`, () =>
-        allPass(node('jest', '../node_modules/jest/bin/jest.js', '--runInBand', '--json')),
+        allPass(node('jest', '../node_modules/jest/bin/jest.js', '--runInBand', '--json', PATIENCE)),
       );
       await step(`node:test on ${name}`, () =>
         assert.match(

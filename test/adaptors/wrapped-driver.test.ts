@@ -73,6 +73,8 @@ describe.each(Object.entries(WAYS))('under a wrapper of the driver that %s', (_,
     const query = (text) => stack.editingContext().query(text);
     await expect(query(sql`SELECT pg_terminate_backend(pg_backend_pid())`)).rejects.toThrow(/was lost/);
     expect(endsOf('SELECT pg_terminate_backend(pg_backend_pid())')).toEqual(['57P01']);
+    // Opening a channel and reading the catalog may take longer.
+    await ec.count('Account');
     stack.configure({ channels: { statementTimeoutMs: 300 } });
     await expect(query(sql`SELECT pg_sleep(60)`)).rejects.toMatchObject({ code: 'STATEMENT_TIMEOUT' });
     expect(endsOf('pg_sleep')).toEqual(['57014']);

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { createStampMemory, Stamps } from '../../src/core/control/stamps.js';
 import { Task } from '../../src/core/locking/task.js';
 import { databases, postgres } from '../support/databases.js';
+import { stopTimeouts } from '../support/timers.js';
 import { range } from '../write/fixture.js';
 import { lockAccount, openLedger, outcomeOf } from '../write/ledger.js';
 
@@ -17,6 +18,8 @@ function deposit(stack, ids, options = {}, onRun = () => {}) {
 describe.each(databases)('retrying on $kind', (kind) => {
   test("takes turns at a contended row, and starts from the winner's without a query", async () => {
     const { stack, column, sent } = await openLedger(kind);
+    // A queue moves on past a slow commit.
+    stopTimeouts();
     const statements = await sent(() =>
       Promise.all(range(30).map(() => deposit(stack, [1], { retries: 3, backoffMs: 3_600_000 }))),
     );
@@ -27,6 +30,7 @@ describe.each(databases)('retrying on $kind', (kind) => {
 
   test('takes the turns of several rows in any order', async () => {
     const { stack, column } = await openLedger(kind);
+    stopTimeouts();
     await Promise.all(range(21).map((i) => deposit(stack, [1 + (i % 3), 1 + ((i + 1) % 3)], { retries: 4 })));
     expect(await column('SELECT total FROM account WHERE id <= 3')).toEqual([24, 24, 24]);
   });

@@ -95,7 +95,10 @@ describe('a server with unusual settings, reached by an ordinary user through a 
   });
 
   it('listens, and cancels a statement', async () => {
-    const { ec } = await open({ invalidations: true, channels: { statementTimeoutMs: 500 } });
+    const { ec, stack } = await open({ invalidations: true });
+    // Reading the catalog may take longer.
+    await ec.count('Entry');
+    stack.configure({ channels: { statementTimeoutMs: 500 } });
     await expect(ec.query(sql`SELECT pg_sleep(600)`)).rejects.toMatchObject({ code: 'STATEMENT_TIMEOUT' });
     const listening = sql`SELECT 1 FROM pg_stat_activity WHERE application_name = 'eostack listener'`;
     await expect.poll(async () => (await ec.query(listening)).count).toBe(1);

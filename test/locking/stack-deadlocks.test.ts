@@ -293,7 +293,7 @@ describe.each(databases)('two workers on $kind', ({ create }) => {
       const memory = new SharedArrayBuffer(4);
       const calls = [a.cross(held, null, memory, 3), b.cross('context', wanted, memory, 2)];
       await expect
-        .poll(() => runtime.health(), { timeout: 10_000 })
+        .poll(() => runtime.health())
         .toMatchObject({
           status: 'degraded',
           problems: expect.arrayContaining([expect.stringMatching(problem)]),

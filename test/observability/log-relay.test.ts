@@ -16,7 +16,7 @@ beforeAll(async () => {
     app,
     database: 'sqlite::memory:',
     workers: 1,
-    hangTimeoutMs: 3000,
+
     logger,
   });
 });

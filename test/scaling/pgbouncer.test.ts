@@ -43,8 +43,10 @@ describe.skipIf(!hasPgBouncer)('behind PgBouncer', () => {
 
   it('a statement that runs too long is cancelled on the server', async () => {
     const database = await seeded(postgres.create());
-    const options = { invalidations: false, channels: { statementTimeoutMs: 100 } };
-    const { stack } = await openLedger(await startPgBouncer(database.url), options);
+    const { stack, balance } = await openLedger(await startPgBouncer(database.url), { invalidations: false });
+    // Reading the catalog may take longer.
+    await balance(1);
+    stack.configure({ channels: { statementTimeoutMs: 100 } });
     await expect(stack.editingContext().query(sql`SELECT pg_sleep(600)`)).rejects.toMatchObject({
       code: 'STATEMENT_TIMEOUT',
     });

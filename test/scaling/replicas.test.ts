@@ -54,7 +54,7 @@ describe('with a streaming replica', () => {
   });
 
   it("serves a read under its context's settings, and keeps nothing that the read set", async () => {
-    const { stack, stats } = await open({ max: 1 });
+    const { stack, stats } = await open({ max: 1, replicaCheckMs: 3_600_000 });
     const before = stats().replicaReads;
     const where = sql`pg_is_in_recovery() AND set_config('app.left', current_setting('app.tenant'), false) = 'acme'`;
     const ec = stack.editingContext({ settings: { 'app.tenant': 'acme' } });
