@@ -70,7 +70,11 @@ export class SqlLog {
       [typeof outcome === 'number' ? 'rows' : 'error']: outcome,
       parameters: this.#logParameters && !statement.quiet ? loggable(statement.values ?? []) : undefined,
     };
-    (task?.logger ?? this.#logger)[slow ? 'warn' : 'debug'](line, slow ? 'Slow statement' : 'Statement');
+    try {
+      (task?.logger ?? this.#logger)[slow ? 'warn' : 'debug'](line, slow ? 'Slow statement' : 'Statement');
+    } catch {
+      // The statement has run, and may have committed. A log that fails must not make it look as if it had not.
+    }
   }
 
   channel(database: string, message: string, fields?: object): void {

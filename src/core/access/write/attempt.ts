@@ -1,6 +1,6 @@
 import type { Change, ReadMark, SaveReply, Snapshot, StoreConflict } from '../../control/object-store.js';
 import type { Stamped } from '../../control/stamps.js';
-import { ConstraintError } from '../../errors.js';
+import { ConstraintError, DatabaseError } from '../../errors.js';
 import type { Entity } from '../../model/entity.js';
 import { now } from '../../time.js';
 import { isUnknownOutcome, type Transaction } from '../transaction.js';
@@ -45,6 +45,7 @@ export class Attempt {
   readonly #saves: SourceSave[] = [];
   /** Those that have neither committed nor rolled back. */
   #open: SourceSave[] = [];
+  #hasCommitted = false;
 
   constructor(
     private readonly changes: readonly Change[],
@@ -102,7 +103,9 @@ export class Attempt {
       return await this.#commit(began);
     } catch (error) {
       await this.#rollBack();
-      throw error;
+      if (!this.#hasCommitted) throw error;
+      for (const save of saves) save.written.stamp(touchedBy(save, true).slots);
+      throw unreadResult(error);
     } finally {
       for (const { written } of saves) written.release();
     }
@@ -138,11 +141,16 @@ export class Attempt {
       await misses.readPriorRows();
     }
     let rereads = noteEffects(save, order);
+    let commits = false;
+    const beforeCommit = (): void => {
+      this.#mark(save);
+      commits = true;
+    };
     try {
       // What a save reaches is read again inside its transaction.
       const isRead = rereads || (this.transaction !== null && affected.size > 0);
       const mayCommit = !isRead && !misses.verified && this.#saves.length === 1;
-      await perform(save, order, checks, misses, mayCommit ? () => this.#mark(save) : null);
+      await perform(save, order, checks, misses, mayCommit ? beforeCommit : null);
     } catch (error) {
       if (isUnknownOutcome(error)) save.written.stamp(touchedBy(save, true).slots);
       throw error instanceof ConstraintError && order.unmet.size > 0 ? cycleError(error, order) : error;
@@ -151,6 +159,7 @@ export class Attempt {
       await misses.confirm();
       rereads ||= writes.some(({ uncertain }) => uncertain);
     }
+    this.#hasCommitted = commits;
     rereads ||= this.options.careful;
     if (!rereads) return;
     const doubtful = writes.filter(
@@ -185,6 +194,7 @@ export class Attempt {
       try {
         const committing = save.scope.commit();
         if (committing) await committing;
+        this.#hasCommitted ||= transaction === null;
       } catch (cause) {
         if (isUnknownOutcome(cause)) save.written.stamp(touched.slots);
         if (committed.length === 0 || transaction) throw cause;
@@ -226,6 +236,12 @@ export class Attempt {
   async #rollBack(): Promise<void> {
     await Promise.all(this.#open.splice(0).map(({ scope }) => scope.rollback()));
   }
+}
+
+/** For a failure after the commit. Any other error would say that nothing was written, and have the save repeated. */
+export function unreadResult(cause: unknown): DatabaseError {
+  const message = `The save has committed, but its result could not be read: ${(cause as Error).message}`;
+  return new DatabaseError('COMMIT_UNKNOWN', message, { cause });
 }
 
 function callsProcedure({ store }: SourceSave, { steps }: Order): boolean {
