@@ -1,3 +1,6 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { attr, CancelledError, toOne } from 'eostack';
 import { describe, expect, test } from 'vitest';
 import { Task } from '../../src/core/locking/task.js';
@@ -46,6 +49,14 @@ describe('saves that are ready together on SQLite', () => {
     const { stack, column } = await setUp(sqlite.create, entities, { schema });
     expect(await saveAll(stack, [['a'], bad, ['c']])).toEqual(['saved', code, 'saved']);
     expect(await column('SELECT text FROM note ORDER BY 1')).toEqual(['a', 'c']);
+  });
+
+  test.skipIf(process.platform === 'win32')('fail alone where the commit finds no room for one', async () => {
+    const { url } = await sqlite.create();
+    const program = fileURLToPath(new URL('./small-file.ts', import.meta.url));
+    const node = [process.execPath, '--import', 'tsx', program, url];
+    const { stdout } = await promisify(execFile)('sh', ['-c', 'ulimit -f 4096; exec "$@"', 'sh', ...node]);
+    expect(stdout).toBe('fulfilled,rejected,fulfilled');
   });
 
   test('do not fail because of a row that was never committed', async () => {

@@ -1,11 +1,12 @@
 import { setImmediate } from 'node:timers';
-import { ConstraintError } from '../../errors.js';
+import { DatabaseError } from '../../errors.js';
 import type { Hold } from '../../locking/hold.js';
 import { type Wait, waitsInside } from '../../locking/wait.js';
 import { now } from '../../time.js';
 import { YoungSet } from '../../young-collections.js';
 import type { AdaptorChannel } from '../adaptor.js';
 import type { Source } from '../source.js';
+import { isUnknownOutcome } from '../transaction.js';
 import { OwnTransaction, type Scope, undoSavepoint } from './scopes.js';
 
 /** Bounds how long a group keeps the write lock from other workers. */
@@ -121,14 +122,18 @@ export class GroupCommit {
       }
       await channel.commit();
     } catch (error) {
-      // A deferred constraint does not say whose save broke it.
-      failure = error instanceof ConstraintError ? new MustSaveAlone() : error;
+      failure = mayBeFaultOfOne(error) ? new MustSaveAlone() : error;
       await channel.rollback();
     }
     this.#source.pool.release(channel);
     settle(failure);
     this.#handOver();
   }
+}
+
+/** A deferred constraint does not say whose save broke it, nor a full disk whose did not fit. */
+function mayBeFaultOfOne(error: unknown): boolean {
+  return error instanceof DatabaseError && !isUnknownOutcome(error) && error.code !== 'LOCK_NOT_AVAILABLE';
 }
 
 /** One save's turn in a group. */
