@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { attr, CancelledError } from 'eostack';
+import { pino } from 'pino';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Task } from '../../src/core/locking/task.js';
 import { databases, postgres } from '../support/databases.js';
@@ -128,6 +129,17 @@ describe.each(databases)('saves that are ready together on $kind', (kind) => {
     }
   });
 
+  test('are each made once, and show, although the logger throws at their commit', async () => {
+    const write = (line) => {
+      if (JSON.parse(line).sql === 'COMMIT') throw new Error('The log is full');
+    };
+    const { edited, column, ec } = await openLedger(kind, { logger: pino({ level: 'debug' }, { write }) });
+    const outcomes = await saveAll(await edited([add(1, 1), add(1, 1), add(2, 1)]));
+    expect(await column('SELECT total FROM account WHERE id <= 2 ORDER BY id')).toEqual([12, 11]);
+    expect(outcomes).toEqual(['saved', 'saved', 'saved']);
+    expect((await ec.find('Account', 1)).total).toBe(12);
+  });
+
   test("work out onUpdate in their own caller's async context", async () => {
     const user = new AsyncLocalStorage();
     const attributes = {
@@ -222,15 +234,32 @@ describe('a shared commit on PostgreSQL', () => {
     expect((await stack.editingContext().find('Account', 1)).total).toBe(12);
   });
 
+  test.each([1, 3])('of %i says so, and is not repeated, where its result cannot be read', async (size) => {
+    const attributes = { id: attr.date({ primaryKey: true }), n: attr.int() };
+    const schema = "CREATE TABLE day (id text PRIMARY KEY DEFAULT concat('x', random()), n int)";
+    const { stack, ec, count } = await setUp(
+      postgres.create,
+      { Day: { table: 'day', attributes } },
+      { schema },
+    );
+    const countDays = () => ec.count('Day', { cache: true });
+    await countDays();
+    const saves = range(size).map(() => ({ ec: stack.editingContext() }));
+    for (const [n, { ec }] of saves.entries()) ec.insert('Day', { n });
+    expect(await saveAll(saves)).toEqual(saves.map(() => 'COMMIT_UNKNOWN'));
+    expect([await count('day'), await countDays()]).toEqual([size, size]);
+  });
+
   test('is not held up by a member that waits for a row lock, nor are later ones', async () => {
-    const { edited, stack, column } = await openLedger(postgres);
+    const { edited, stack, column, sent } = await openLedger(postgres);
     const unlock = await lockAccount(stack, 1);
     const [blocked, ...others] = await edited([add(1, 1), add(2, 1), add(3, 1)]);
     const waiting = [saveAll([blocked])];
     expect(await saveAll(others)).toEqual(['saved', 'saved']);
     const [alsoBlocked, later] = await edited([add(1, 1), add(2, 1)]);
     waiting.push(saveAll([alsoBlocked]));
-    expect(await saveAll([later])).toEqual(['saved']);
+    const statements = await sent(async () => expect(await saveAll([later])).toEqual(['saved']));
+    expect(statements.filter((sql) => sql.includes('lock_timeout'))).toEqual([]);
     expect(await column('SELECT total FROM account WHERE id <= 3 ORDER BY id')).toEqual([10, 12, 11]);
     await unlock();
     expect((await Promise.all(waiting)).flat()).toEqual(['saved', 'saved']);

@@ -57,6 +57,13 @@ export interface ForeignKeyFacts {
   readonly deferrable: boolean;
 }
 
+/** A constraint that the values of some columns must meet: a check, a foreign key, a unique index or an exclusion. */
+export interface ConstraintFacts {
+  readonly columns: readonly string[];
+  /** Every row meets it, and while only one column changes, the numbers that it allows there have no gap. */
+  readonly isRange: boolean;
+}
+
 /** The model's tables and views in which one kind of write can change rows besides those that it names. */
 export type SideEffects = Readonly<Record<Exclude<Operation, 'select'>, readonly Table[]>>;
 
@@ -75,6 +82,8 @@ export interface TableFacts {
   /** @internal */
   readonly expressionUniques?: readonly ExpressionUniqueFacts[];
   readonly foreignKeys: readonly ForeignKeyFacts[];
+  /** @internal Those of its domains and its child tables too. Only a database whose saves share statements lists them. */
+  readonly constraints?: readonly ConstraintFacts[];
   /** Transitive, and on the safe side. It includes the table itself where its other rows can change. */
   readonly affects: SideEffects;
 }

@@ -39,6 +39,13 @@ interface AffectedEntities extends Readonly<Record<WriteKind, readonly Entity[]>
   readonly referable: readonly number[];
 }
 
+/** A constraint of the database on slots that an update can change. */
+export interface Constraint {
+  readonly slots: readonly number[];
+  /** Those for which it allows every number between two that it allows, while the others stay as they are. */
+  readonly ranges: readonly number[];
+}
+
 /** What the model and the catalog together say about writing one entity. */
 export interface Layout {
   readonly entity: Entity;
@@ -63,6 +70,7 @@ export interface Layout {
   /** For `ReadMark.reads`. */
   readonly reads: readonly number[] | undefined;
   readonly affects: AffectedEntities;
+  readonly constraints: readonly Constraint[];
   /** Statements, by what they write. */
   readonly shapes: Map<string, readonly Shape[]>;
   /** The calls of its procedures, once a save has looked them up. */
@@ -150,6 +158,7 @@ function layOut(source: Source, entity: Entity): Layout {
     returnsUnchecked: entity.versionAttribute === null && tables.length === 1 && unchecked.every(isNumeric),
     restricting: restrictingAttributesOf(entity).map(({ index }) => index),
     affects: affectedBy(source, entity),
+    constraints: tables.flatMap(constraintsOn),
     shapes: new Map(),
     calls: new Map(),
   };
@@ -175,6 +184,18 @@ function affectedBy({ catalog, dependencies }: Source, entity: Entity): Affected
       )
       .map(({ index }) => index),
   };
+}
+
+function constraintsOn({ facts, others }: TableLayout): Constraint[] {
+  return (facts?.constraints ?? []).flatMap(({ columns, isRange }) => {
+    // A generated column may follow from any other.
+    const isIndirect = columns.some((name) => facts?.columns.get(name)?.generated);
+    const bound = others.filter((column) => isIndirect || columns.includes(column.facts?.name ?? ''));
+    // Null passes any check, and then counts as 0, which need not.
+    const ranges = isRange && !isIndirect ? bound.filter((column) => !column.facts?.nullable) : [];
+    const slotOf = ({ attribute }: TableColumn): number => attribute.index;
+    return bound.length === 0 ? [] : { slots: bound.map(slotOf), ranges: ranges.map(slotOf) };
+  });
 }
 
 function isKeyUnique({ facts, keys }: TableLayout): boolean {

@@ -5,6 +5,7 @@ import type { Table } from '../../model/entity.js';
 import { BASE_TYPES, columnNames, INDEX_COLUMNS, TYPED_COLUMNS } from '../../schema/postgres/catalog.js';
 import { POSTGRES_SYNTAX } from '../../schema/postgres/syntax.js';
 import { splitAtColumns } from '../../schema/sql-expressions.js';
+import { CONSTRAINTS, type Constraint, constraintFacts } from './constraints.js';
 import { EFFECT_QUERIES, effectsOf } from './side-effects.js';
 
 const RELATIONS = `SELECT c.oid::text, c.relkind IN ('v', 'm'),
@@ -58,20 +59,20 @@ export async function describeTables(
 ): Promise<Description & { readonly changesSessions: boolean }> {
   const values = [tables.map((table) => channel.adaptor.dialect.tableName(table))];
   const results = await channel.runAll([
-    ...[RELATIONS, COLUMNS, UNIQUES, EXPRESSION_UNIQUES, FOREIGN_KEYS].map((text) => ({
+    ...[RELATIONS, COLUMNS, UNIQUES, EXPRESSION_UNIQUES, FOREIGN_KEYS, CONSTRAINTS].map((text) => ({
       text,
       values,
       control: true,
     })),
     ...EFFECT_QUERIES.map((text) => ({ text, control: true })),
   ]);
-  const [relations, columnRows, uniqueRows, expressionRows, foreignKeyRows, ...effectRows] = results.map(
-    ({ rows }) => rows,
-  );
+  const [relations, columnRows, uniqueRows, expressionRows, foreignKeyRows, constraintRows, ...effectRows] =
+    results.map(({ rows }) => rows);
   const columns = byRelation<ColumnFacts>(columnRows);
   const uniques = byRelation<UniqueFacts>(uniqueRows);
   const expressions = byRelation<{ keys: string[]; where: string | null }>(expressionRows);
   const foreignKeys = byRelation<ForeignKeyFacts>(foreignKeyRows);
+  const constraints = byRelation<Constraint>(constraintRows);
   const { graph, scanner, triggered, changesSessions } = effectsOf(effectRows);
   const ids = relations.map(([id]) => id as string | null);
   const facts = ids.map((id, i) =>
@@ -89,6 +90,7 @@ export async function describeTables(
             return { where, keys: keys.map((sql) => splitAtColumns(sql, names, POSTGRES_SYNTAX)) };
           }),
           foreignKeys: foreignKeys(id),
+          constraints: constraints(id).map(constraintFacts),
         },
   );
   return { tables: facts, graph, scanner, changesSessions };

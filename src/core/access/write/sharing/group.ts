@@ -37,6 +37,8 @@ export class Group {
   #task: Task | undefined;
   #sentAt = Number.POSITIVE_INFINITY;
   #hasLanded = false;
+  /** Some of its members, which now go by themselves, are still waiting for that lock. */
+  #hasMetLock = false;
   #landing: { readonly promise: Promise<boolean>; land(): void } | undefined;
 
   /** Call it in the leader's async context. */
@@ -58,7 +60,11 @@ export class Group {
   admits({ changes, rows }: Member): boolean {
     if (this.#seats.size + 1 >= MAX_MEMBERS || this.#size + changes.length > MAX_ROWS) return false;
     for (const [slot, { write, sums }] of rows) {
-      if (this.#rows.get(slot)?.some((other) => !(sums && other.sums && addsUp(other.write, write))))
+      if (
+        this.#rows
+          .get(slot)
+          ?.some((other) => !(sums && other.sums && addsUp(this.#store, other.write, write)))
+      )
         return false;
     }
     return true;
@@ -100,7 +106,7 @@ export class Group {
 
   /** Resolves to true when it has landed, or to false once it has taken so long that it must be waiting for a lock. */
   landing(): Promise<boolean> {
-    if (this.#hasLanded) return Promise.resolve(true);
+    if (this.#hasLanded) return Promise.resolve(!this.#hasMetLock);
     if (this.#landing === undefined) {
       let land = (): void => {};
       const promise = new Promise<boolean>((resolve) => {
@@ -181,7 +187,8 @@ export class Group {
         const half = seats.length >> 1;
         await this.#send(seats.slice(0, half), channel);
         await this.#send(seats.slice(half), channel);
-      }
+      } else if (error instanceof DatabaseError && error.code === 'LOCK_NOT_AVAILABLE')
+        this.#hasMetLock = true;
     }
     for (const seat of all) if (this.#seats.has(seat)) seat.answer(null);
   }

@@ -1,17 +1,17 @@
 import type { Change, SaveReply, Snapshot } from '../../../control/object-store.js';
 import { type Stamped, type StampedSlots, wholeEntitySlot } from '../../../control/stamps.js';
-import { DatabaseError } from '../../../errors.js';
 import { isTemporary } from '../../../model/stored.js';
 import type { AdaptorChannel } from '../../adaptor.js';
+import { Missed } from '../../dialect/write-sql.js';
 import { RowSnapshot } from '../../read/snapshots.js';
-import { Attempt, QUICK } from '../attempt.js';
+import { Attempt, QUICK, unreadResult } from '../attempt.js';
 import type { SourceRequest } from '../conflicts.js';
 import type { SaveStore } from '../layout.js';
 import { OwnTransaction } from '../scopes.js';
 import { touchedBy } from '../stamping.js';
 import type { Write } from '../write.js';
-import type { Member } from './member.js';
-import { onlyAdds, rowBefore, summed } from './sums.js';
+import { insertsAnothersRow, type Member } from './member.js';
+import { onlyAdds, rowBetween, summed } from './sums.js';
 
 export const MAX_MEMBERS = 256;
 /** How long a group waits for a row lock, which most likely only one of its members needs. */
@@ -58,6 +58,7 @@ export async function saveJointly(
   members: readonly Member[],
   channel: AdaptorChannel,
 ): Promise<SaveReply[]> {
+  if (insertsAnothersRow(members)) throw new Missed();
   const changes = members.flatMap((member) => member.changes);
   const sent = members.map(({ request }, member) => request.writes.map((write) => copyOf(write, member)));
   const writes = sent.flat();
@@ -80,8 +81,7 @@ export async function saveJointly(
   try {
     return shareOut(store, reply, changes, sent, sums);
   } catch (cause) {
-    // Any other error would have the members save again.
-    throw new DatabaseError('COMMIT_UNKNOWN', 'The result of a shared commit could not be read', { cause });
+    throw unreadResult(cause);
   }
 }
 
@@ -100,7 +100,8 @@ function shareOut(
       const { entity, key, row } = snapshots[parts[i]] as Snapshot;
       // The later increments have overtaken it, as they have what it was read from.
       const { mark } = (changes[parts[i - 1]] as Change & { kind: 'update' }).snapshot;
-      snapshots[parts[i - 1]] = new RowSnapshot(entity, key, rowBefore(writes[parts[i]], row), mark);
+      const between = rowBetween(writes[parts[i - 1]], writes[parts[i]], row);
+      snapshots[parts[i - 1]] = new RowSnapshot(entity, key, between, mark);
     }
   }
   const stamps = ownStamps(store, sent, reply.stamped as StampedSlots);

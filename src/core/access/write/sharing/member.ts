@@ -1,5 +1,6 @@
 import type { Change, Check, Snapshot } from '../../../control/object-store.js';
 import { keySlot } from '../../../control/stamps.js';
+import type { Entity } from '../../../model/entity.js';
 import type { Key, Row } from '../../../model/stored.js';
 import { reachOf } from '../attempt.js';
 import { isAsRead, type SourceRequest } from '../conflicts.js';
@@ -38,6 +39,12 @@ function isPlain(layout: Layout, write: Write): boolean {
   );
 }
 
+/** Null while the key is still to be made, so that the row can be nobody else's. */
+function slotOf({ entity: { primaryLookup }, row }: Write, read: Snapshot | null): number | null {
+  const key = read?.key ?? primaryLookup.keyOf(row as Row);
+  return typeof key === 'object' ? null : keySlot(primaryLookup, key);
+}
+
 /** Null for a save that must go by itself. */
 export function memberFor(
   request: SourceRequest,
@@ -51,12 +58,8 @@ export function memberFor(
     const layout = store.layoutOf(write.entity);
     if (!isPlain(layout, write)) return false;
     if (read === null && !write.lenient) return true;
-    const lookup = write.entity.primaryLookup;
-    const key = (read?.key ?? lookup.keyOf(write.row as Row)) as Key;
-    // A link to a new object can be nobody else's.
-    if (typeof key === 'object') return true;
-    const slot = keySlot(lookup, key);
-    rows.set(slot, { write, read, sums: !rows.has(slot) && isSummable(store, write) });
+    const slot = slotOf(write, read);
+    if (slot !== null) rows.set(slot, { write, read, sums: !rows.has(slot) && isSummable(store, write) });
     return true;
   };
   for (const [i, write] of writes.entries()) {
@@ -66,6 +69,20 @@ export function memberFor(
   for (const [i, check] of request.checks.entries())
     if (!add(check, checks[request.checkPlaces[i] - changes.length].snapshot)) return null;
   return { request, changes, rows };
+}
+
+/** Whether one member inserts a row that another has read, and would take the other's write of it for its own. */
+export function insertsAnothersRow(members: readonly Member[]): boolean {
+  // Spelling the key of every insert would cost more than this pass.
+  const roots = new Set<Entity>();
+  for (const { rows } of members)
+    for (const { write, read } of rows.values()) if (read) roots.add(write.entity.root);
+  return members.some((member) =>
+    member.request.writes.some((write) => {
+      const slot = write.kind === 'insert' && roots.has(write.entity.root) ? slotOf(write, null) : null;
+      return slot !== null && members.some((other) => other !== member && other.rows.has(slot));
+    }),
+  );
 }
 
 /** Whether another save of this runtime seems to have changed what the member compares, so that it would fail its group. */

@@ -2,7 +2,7 @@ import type { Attribute } from '../../../model/entity.js';
 import { type Amount, incremented, negated, sumOf } from '../../../model/increments.js';
 import type { Row } from '../../../model/stored.js';
 import type { TableColumn } from '../../dialect/write-sql.js';
-import type { SaveStore } from '../layout.js';
+import type { Constraint, SaveStore } from '../layout.js';
 import { type Write, withSlots } from '../write.js';
 
 /** Whether an update can be made one with later increments of its row, and its own result be worked out from theirs. */
@@ -37,11 +37,16 @@ export function onlyAdds({ entity, amounts, compared, changed }: Write): boolean
   );
 }
 
-/**
- * Whether two summable writes may be summed. Amounts of one sign stay between the first value and the last, so
- * a CHECK of a range that passes their sum would have passed each.
- */
-export function addsUp(one: Write, other: Write): boolean {
+/** Amounts of one sign stay between the first value and the last, so a range that holds their sum holds each. */
+function isJudgedBySum({ slots, ranges }: Constraint, one: Write, other: Write): boolean {
+  const [own, theirs] = [one, other].map(({ changed }) => changed.filter((slot) => slots.includes(slot)));
+  if (own.length === 0 || theirs.length === 0) return true;
+  const [slot, ...more] = withSlots(own, theirs);
+  return more.length === 0 && ranges.includes(slot) && !one.entity.attributes[slot].options.onUpdate;
+}
+
+/** Whether two summable writes may be summed. */
+export function addsUp(store: SaveStore, one: Write, other: Write): boolean {
   const [first, then] = onlyAdds(other) ? [one, other] : [other, one];
   if (first.entity !== then.entity || !onlyAdds(then)) return false;
   // Else the order of the two saves would matter, and could differ from row to row.
@@ -57,7 +62,9 @@ export function addsUp(one: Write, other: Write): boolean {
     )
       return false;
   }
-  return true;
+  return store
+    .layoutOf(then.entity)
+    .constraints.every((constraint) => isJudgedBySum(constraint, first, then));
 }
 
 /** What the write adds to its row, the version included. */
@@ -87,9 +94,12 @@ export function summed(writes: readonly Write[]): Write {
   return { ...writes[0], row, changed, amounts: sorted, compared, checked: compared };
 }
 
-/** The row as it was before `write`, given the row after it. Only what was added can be taken back. */
-export function rowBefore(write: Write, after: Row): Row {
+/** The row as `earlier` left it, given the row after `write`, which came next and only added. */
+export function rowBetween(earlier: Write, write: Write, after: Row): Row {
   const row = after.slice();
+  for (const { index } of write.entity.onUpdateAttributes)
+    if (earlier.changed.includes(index) || write.changed.includes(index))
+      row[index] = earlier.row[index] ?? null;
   for (const [slot, amount] of amountsOf(write))
     row[slot] = incremented(write.entity.attributes[slot], row[slot], negated(amount));
   return row;
