@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
@@ -49,8 +50,8 @@ function project(test: TestProjectInlineConfiguration['test']): TestProjectInlin
       // Processes, so that tests can start and kill worker threads of their own.
       pool: 'forks',
       runner: 'test/support/runner.ts',
-      // See test/support/use-compiled-source.cjs for the internals, and for how Node comes to load `src`.
-      execArgv: ['--expose-gc', '--expose-internals', '--single-threaded-gc'],
+      execArgv: createRequire(import.meta.url)('./test/support/node-flags.cjs'),
+      // See test/support/use-compiled-source.cjs for how Node comes to load `src`.
       server: { deps: { external: process.env.EOSTACK_TEST_TSX ? [] : [SOURCE] } },
       testTimeout: 60_000,
       hookTimeout: 60_000,

@@ -9,6 +9,7 @@ import { runCommand } from '../../src/cli/program.js';
 import { Terminal } from '../../src/cli/terminal.js';
 import { postgres, sqlite } from '../support/databases.js';
 import { hasSamples, sampleData } from '../support/samples.js';
+import { WITH_TYPESCRIPT } from '../support/threads.js';
 import { folderWith, projectWith, root, typeErrors } from '../tools/scratch.js';
 
 const TSX = ['--import', join(root, 'node_modules/tsx/dist/loader.mjs')];
@@ -32,7 +33,7 @@ async function inProcess(...args) {
 
 /** The real command, as a process in a user's project. */
 function eostack(cwd, args, variables = {}) {
-  const command = [...TSX, join(root, 'src/cli/eostack.ts'), ...args.split(' ')];
+  const command = [...WITH_TYPESCRIPT, join(root, 'src/cli/eostack.ts'), ...args.split(' ')];
   return new Promise((resolve) => {
     execFile(process.execPath, command, { cwd, env: { ...ENVIRONMENT, ...variables } }, (error, out, err) =>
       resolve({ code: error?.code ?? 0, out, err }),

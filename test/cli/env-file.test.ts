@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import Sqlite from 'better-sqlite3';
 import { expect, it } from 'vitest';
+import { WITH_TYPESCRIPT } from '../support/threads.js';
 import { folderWith, root } from '../tools/scratch.js';
 
 it("reads .env under the caller's variables, and finds the file of a Prisma project", async () => {
@@ -13,11 +14,7 @@ it("reads .env under the caller's variables, and finds the file of a Prisma proj
 
   const text = `\uFEFF  # Prisma\r\nNAME=wrong\r\n  \r\nexport DATABASE_URL="file:./\${NAME}.db?connection_limit=1"`;
   writeFileSync(join(cwd, '.env'), Buffer.from(text, 'utf16le'));
-  const command = [
-    '--import',
-    join(root, 'node_modules/tsx/dist/loader.mjs'),
-    join(root, 'src/cli/eostack.ts'),
-  ];
+  const command = [...WITH_TYPESCRIPT, join(root, 'src/cli/eostack.ts')];
   const env = { ...process.env, DATABASE_URL: undefined, NAME: 'dev' };
   const { stdout } = await promisify(execFile)(process.execPath, [...command, 'introspect', '--json'], {
     cwd,

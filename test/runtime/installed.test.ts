@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { WITH_TYPESCRIPT } from '../support/threads.js';
 
 const inRepository = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const TSX = inRepository('node_modules/tsx/dist/cli.mjs');
@@ -73,13 +74,11 @@ describe('eostack, built and installed', { timeout: 150_000 }, () => {
     mkdirSync(join(project, 'commonjs'));
     copyFileSync(inRepository('package.json'), join(installed, 'package.json'));
     symlinkSync(inRepository('node_modules'), join(installed, 'node_modules'), 'junction');
-    const build = ['-p', inRepository('tsconfig.build.json'), '--noCheck', '--declaration', 'false'];
-    await node(
-      inRepository('node_modules/typescript/bin/tsc'),
-      ...build,
-      '--outDir',
-      join(installed, 'dist'),
-    );
+    await promisify(execFile)(process.execPath, [
+      ...WITH_TYPESCRIPT,
+      inRepository('scripts/build.ts'),
+      installed,
+    ]);
     const files = {
       'package.json': '{ "type": "module" }',
       'plain.js': appSource(''),

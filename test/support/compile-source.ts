@@ -41,8 +41,11 @@ export async function compileSource(folder: string): Promise<void> {
       codeSplitting: { groups: [{ name: 'runtime', test: (file) => ALWAYS_LOADED.includes(file) }] },
     },
   });
-  for (const chunk of output)
-    if (chunk.type === 'chunk' && chunk.name === 'runtime') await toCommonJs(folder, chunk);
+  const chunks = output.filter((chunk) => chunk.type === 'chunk');
+  const runtime = chunks.find(({ name }) => name === 'runtime') as OutputChunk;
+  await toCommonJs(folder, runtime);
+  for (const { code, fileName } of chunks.filter((chunk) => chunk !== runtime))
+    writeFileSync(join(folder, fileName), requiringRuntime(code, runtime.fileName));
 }
 
 /** Keeps a module's own URL, and has it import an app as the test does. Code that it only writes stays as it is. */
@@ -61,8 +64,8 @@ function relocated(code: string, file: string): string {
   return edits.reduceRight((text, [start, end, put]) => text.slice(0, start) + put + text.slice(end), code);
 }
 
-/** Moves a chunk's code behind a module with the same exports, since only CommonJS can use the code cache. */
-async function toCommonJs(folder: string, { code, exports, fileName }: OutputChunk): Promise<void> {
+/** Only CommonJS can use the code cache. */
+async function toCommonJs(folder: string, { code, fileName }: OutputChunk): Promise<void> {
   const file = join(folder, fileName);
   writeFileSync(file, code.replaceAll(/\bimport\((?=[\w"])/g, 'importFromRuntime('));
   const { output } = await build({
@@ -74,11 +77,26 @@ async function toCommonJs(folder: string, { code, exports, fileName }: OutputChu
   // One character beyond Latin-1 would double the size of the text in each thread.
   const escaped = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
   writeFileSync(join(folder, 'runtime.cjs'), output[0].code.replaceAll(/[\u0080-\uffff]/g, escaped));
-  const lines = [
-    "import { createRequire } from 'node:module';",
-    'globalThis.importFromRuntime = (name) => import(name);',
-    "const runtime = createRequire(import.meta.url)('./runtime.cjs');",
-    ...exports.map((name, i) => `const e${i} = runtime.${name}; export { e${i} as ${name} };`),
+}
+
+/** Has a chunk take what it needs from `runtime.cjs`. A module with all of its exports would be slow to link. */
+function requiringRuntime(code: string, runtime: string): string {
+  const link = new RegExp(
+    `^(import|export) (?:\\{(.*)\\} from )?"(.*)${runtime.replace(/\W/g, '\\$&')}";$`,
+    'gm',
+  );
+  const head = [
+    "import { createRequire as requireAt } from 'node:module';",
+    'globalThis.importFromRuntime ??= (name) => import(name);',
   ];
-  writeFileSync(file, lines.join('\n'));
+  const body = code.replace(link, (_, kind: string, list = '', path: string) => {
+    const runtime = `requireAt(import.meta.url)('${path}runtime.cjs')`;
+    if (kind === 'import') return `const {${list.replaceAll(' as ', ': ')}} = ${runtime};`;
+    // An export may have a reserved name, or a global's.
+    const names = [...list.matchAll(/([\w$]+)(?: as ([\w$]+))?/g)];
+    const taken = names.map(([, inner, outer = inner]) => `${inner}: $${outer}`);
+    const given = names.map(([, inner, outer = inner]) => `$${outer} as ${outer}`);
+    return `const { ${taken} } = ${runtime}; export { ${given} };`;
+  });
+  return body === code ? code : [...head, body].join('\n');
 }

@@ -21,8 +21,7 @@ exports.initialize = (thread) => {
 
 exports.resolve = (specifier, context, next) => {
   const { parentURL = '' } = context;
-  const isTsx = specifier === 'tsx' || (isWorker && specifier === 'tsx/esm/api');
-  if (isTsx && parentURL.startsWith(ROOT)) {
+  if (specifier === 'tsx' || (isWorker && specifier === 'tsx/esm/api' && parentURL.startsWith(ROOT))) {
     replacesTsx = true;
     return { url: IDLE_TSX, shortCircuit: true };
   }
@@ -35,7 +34,9 @@ exports.resolve = (specifier, context, next) => {
 };
 
 exports.load = (url, context, next) => {
-  if (!replacesTsx || !/^file:[^?]*\.m?ts($|\?)/.test(url)) return next(url, context);
+  // The command registers the real tsx for a user's files.
+  const isOurs = replacesTsx && (isWorker || url.startsWith(ROOT));
+  if (!isOurs || !/^file:[^?]*\.m?ts($|\?)/.test(url)) return next(url, context);
   return { source: withoutTypes(fileURLToPath(url)), format: 'module', shortCircuit: true };
 };
 

@@ -6,6 +6,7 @@ const { setFlagsFromString } = require('node:v8');
 const { getEnvironmentData, isMainThread, parentPort, setEnvironmentData } = require('node:worker_threads');
 
 const KEY = 'eostack tests use compiled source';
+const FLAGS = require('./node-flags.cjs');
 const folder = process.env.EOSTACK_TEST_COMPILED;
 
 /** Has this thread, and the workers that it starts, load the compiled source. */
@@ -14,6 +15,7 @@ function useCompiledSource() {
   // Most threads end before optimized code has paid for its compilation. Later versions lack the flag.
   if (isMainThread && process.version.startsWith('v20.'))
     setFlagsFromString('--ticks-before-optimization=20');
+  if (isMainThread) flagChildren();
   require('./code-cache.cjs').cacheCodeIn(folder);
   const file = require.resolve('./compiled-source-hooks.cjs');
   const thread = { isWorker: !isMainThread };
@@ -22,6 +24,17 @@ function useCompiledSource() {
   const { initialize, resolve, load } = require(file);
   initialize(thread);
   registerHere({ resolve, load });
+}
+
+/** Gives this process's flags to each child that runs TypeScript, since `NODE_OPTIONS` may not hold them. */
+function flagChildren() {
+  const { prototype } = require('node:child_process').ChildProcess;
+  const { spawn } = prototype;
+  prototype.spawn = function (options) {
+    const [name, ...args] = options.args;
+    const isFlagged = options.file === process.execPath && args.includes('tsx');
+    return spawn.call(this, isFlagged ? { ...options, args: [name, ...FLAGS, ...args] } : options);
+  };
 }
 
 /** Node 20 would start another thread for each thread's hooks, which doubles the cost of a worker. */
