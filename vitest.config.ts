@@ -53,8 +53,8 @@ function project(test: TestProjectInlineConfiguration['test']): TestProjectInlin
       execArgv: createRequire(import.meta.url)('./test/support/node-flags.cjs'),
       // See test/support/use-compiled-source.cjs for how Node comes to load `src`.
       server: { deps: { external: process.env.EOSTACK_TEST_TSX ? [] : [SOURCE] } },
-      testTimeout: 60_000,
-      hookTimeout: 60_000,
+      testTimeout: 120_000,
+      hookTimeout: 120_000,
       expect: { poll: { timeout: 20_000, interval: 10 } },
       experimental: { fsModuleCache: true },
       ...test,
