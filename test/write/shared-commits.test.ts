@@ -1,9 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { attr, CancelledError } from 'eostack';
 import { pino } from 'pino';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Task } from '../../src/core/locking/task.js';
 import { databases, postgres } from '../support/databases.js';
+import { stopTimeouts } from '../support/timers.js';
 import { range, setUp } from './fixture.js';
 import { add, lockAccount, openLedger, outcomeOf, rename, saveAll, withAccount } from './ledger.js';
 
@@ -198,8 +199,7 @@ describe('a shared commit on PostgreSQL', () => {
     for (const release of await Promise.all(range(4).map((i) => lockAccount(stack, i + 1)))) await release();
     const unlock = await lockAccount(stack, 1);
     // However long this takes, nobody's patience runs out.
-    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-    onTestFinished(() => void vi.useRealTimers());
+    stopTimeouts();
     const start = async (saves) => {
       const outcomes = saveAll(saves);
       for (const _ of range(3)) await new Promise(setImmediate);
