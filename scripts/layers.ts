@@ -21,6 +21,7 @@ const GROUND = [
   'src/core/import-file.ts',
   'src/core/input.ts',
   'src/core/stack-length.ts',
+  'src/core/text-encoding.ts',
   'src/core/time.ts',
   'src/core/young-collections.ts',
 ];

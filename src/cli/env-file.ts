@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import util from 'node:util';
 import { UsageError } from '../core/errors.js';
 import { invalidArgument } from '../core/input.js';
-import { encodingOf } from '../tools/text-encoding.js';
+import { decodeText } from '../core/text-encoding.js';
 
 const FILE = '.env';
 const taken = new Set<string>();
@@ -34,6 +34,5 @@ export function loadEnvFile(): void {
 
 /** PowerShell writes UTF-16. Node's parser trips over indented comments and lines of spaces. */
 function textOf(bytes: Buffer): string {
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r\n?/g, '\n');
-  return `${text.replace(/^[ \t]+(?=#|$|[\w ]+=)/gm, '')}\n`;
+  return `${decodeText(bytes).replace(/^[ \t]+(?=#|$|[\w ]+=)/gm, '')}\n`;
 }

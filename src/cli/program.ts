@@ -22,22 +22,24 @@ const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
   triggersCommand,
 ];
 
-/** A misplaced argument is echoed in the complaint, and may be a URL. */
-function withoutPasswords(text: string): string {
-  return text
+/** What stands before the last @ of a URL, or of an address that lacks its scheme. */
+const LOGIN = /^(?:.*?postgres\w*[:;/]\/+|.*?\w\w:\/\/|(?=[\w-]{2,}:[^/]))(.+)@/is;
+
+/** A misplaced argument is echoed in the complaint, and may be a URL, however mistyped. */
+function withoutPasswords(text: string, args: readonly string[]): string {
+  const logins = args.flatMap((arg) => LOGIN.exec(arg.replace(/^--[\w-]+=/, ''))?.[1] ?? []);
+  return logins
+    .reduce((rest, login) => rest.replaceAll(`${login}@`, '***@'), text)
     .replace(/(:\/\/[^:/\s]*?(?::|%3a))\S*(@|%40)/gi, '$1***$2')
     .replace(/((?:password|passwd|pwd|sslkey)(?:=|%3d))[^\s']*/gi, '$1***');
 }
 
-function configure(command: Command, terminal: Terminal): Command {
-  for (const child of command.commands) configure(child, terminal);
+function configure(command: Command, terminal: Terminal, complain: (text: string) => void): Command {
+  for (const child of command.commands) configure(child, terminal, complain);
   return command
     .exitOverride()
     .showHelpAfterError('(add --help for usage)')
-    .configureOutput({
-      writeOut: (text) => terminal.print(text.trimEnd()),
-      writeErr: (text) => terminal.note(withoutPasswords(text.trimEnd())),
-    });
+    .configureOutput({ writeOut: (text) => terminal.print(text.trimEnd()), writeErr: complain });
 }
 
 /** Runs the `eostack` command on its arguments, and returns its exit code. */
@@ -48,8 +50,9 @@ export async function runCommand(args: readonly string[], terminal: Terminal): P
     .addHelpText('after', EXIT_HELP)
     .hook('preAction', loadEnvFile);
   for (const command of COMMANDS) program.addCommand(command(terminal));
+  const complain = (text: string): void => terminal.note(withoutPasswords(text.trimEnd(), args));
   try {
-    await configure(program, terminal).parseAsync(args, { from: 'user' });
+    await configure(program, terminal, complain).parseAsync(args, { from: 'user' });
     return terminal.exitCode;
   } catch (error) {
     const misused = error instanceof CommanderError;
@@ -58,10 +61,9 @@ export async function runCommand(args: readonly string[], terminal: Terminal): P
     const { code = 'UNEXPECTED', message = String(error), stack } = Object(error) as NodeJS.ErrnoException;
     if (args.includes('--json'))
       terminal.json({
-        error: { code: misused ? 'INVALID_ARGUMENT' : code, message: withoutPasswords(message) },
+        error: { code: misused ? 'INVALID_ARGUMENT' : code, message: withoutPasswords(message, args) },
       });
-    if (!misused)
-      terminal.note(withoutPasswords(`error: ${exitCode === EXIT.bug ? (stack ?? message) : message}`));
+    if (!misused) complain(`error: ${exitCode === EXIT.bug ? (stack ?? message) : message}`);
     return exitCode;
   } finally {
     terminal.clearProgress();

@@ -2,6 +2,7 @@ import { askFor } from '../core/access/credentials.js';
 import type { Model } from '../core/model/model.js';
 import {
   type Login,
+  PASSWORD_VARIABLE,
   type SecretAnswer,
   type SecretFunction,
   secretsOf,
@@ -13,7 +14,7 @@ import {
 export class LentSecrets {
   /** Carries an answer to the worker, once there is one. */
   reply: ((question: number, answer: SecretAnswer) => void) | undefined;
-  readonly #functions = new Map<number, SecretFunction>();
+  readonly #functions = new Map<number, SecretFunction>([[PASSWORD_VARIABLE, () => process.env.PGPASSWORD]]);
   readonly #model: () => Model | undefined;
   #lent = 0;
 

@@ -4,6 +4,7 @@ import { ASK_SECRET, type FromWorker, RETURN_SECRET } from './protocol/messages.
 import type { Outbox } from './protocol/outbox.js';
 import {
   type Login,
+  PASSWORD_VARIABLE,
   type SecretAnswer,
   type SecretFunction,
   secretsOf,
@@ -39,6 +40,10 @@ export class BorrowedSecrets {
   /** For what goes to the main thread. */
   sendable<T>(value: T): T {
     return withNumbers(value, (secret) => this.#numbers.get(secret) as number);
+  }
+
+  passwordVariable(login: Login): Promise<string | undefined> {
+    return this.#ask(PASSWORD_VARIABLE, login);
   }
 
   answer(question: number, answer: SecretAnswer): void {

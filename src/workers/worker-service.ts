@@ -21,7 +21,7 @@ import {
 } from './protocol/messages.js';
 import { Outbox } from './protocol/outbox.js';
 import { knownErrorClasses, packThrown } from './protocol/packing.js';
-import type { SecretAnswer } from './protocol/secrets.js';
+import type { Login, SecretAnswer } from './protocol/secrets.js';
 import { relayedLogger } from './relayed-logger.js';
 import { Stacks } from './stacks.js';
 
@@ -94,6 +94,11 @@ export class WorkerService implements WorkerControl {
 
   dumpLocks(): LockReport[] {
     return this.#domain.dump();
+  }
+
+  /** The main thread's `PGPASSWORD`, which cannot be asked for while the app is loading. */
+  passwordVariable(login: Login): Promise<string | undefined> | undefined {
+    return this.#secrets?.passwordVariable(login);
   }
 
   answerSecret(question: number, answer: SecretAnswer): void {

@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Endpoint, expose } from 'comlink';
+import { readPasswordVariableWith } from '../core/access/credentials.js';
 import { EostackError } from '../core/errors.js';
 import { loadAppModule } from './protocol/app-module.js';
 import type { ThreadSetup } from './protocol/messages.js';
@@ -8,6 +9,13 @@ import { controlEntryOf, WorkerService } from './worker-service.js';
 /** Gives this thread over to a worker. */
 export function startWorker(setup: ThreadSetup): void {
   const service = new WorkerService(setup, () => loadAppModule(setup.app));
+  const inherited = process.env.PGPASSWORD;
+  readPasswordVariableWith(async (login) => {
+    const own = process.env.PGPASSWORD;
+    const current = (await service.passwordVariable(login)) ?? inherited;
+    // The app may have set the variable in this thread alone.
+    return current === inherited ? own : current;
+  });
   // Calls that finished just before a crash still get their replies.
   process.on('exit', () => service.outbox.flush());
   process.on('unhandledRejection', (reason) => {

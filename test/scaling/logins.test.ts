@@ -93,6 +93,14 @@ describe('a password that changes', () => {
     expect(JSON.stringify(lines)).not.toContain('hunter2');
   });
 
+  it("reaches a runtime's workers from the main thread's PGPASSWORD", async () => {
+    vi.stubEnv('PGPASSWORD', current);
+    const { runtime } = await startLedger(url, { invalidations: false });
+    await rotateAndDisconnect();
+    vi.stubEnv('PGPASSWORD', current);
+    await settled(() => runtime.call.balance(1)).toBe(100);
+  });
+
   it("reaches a session from its latest handle, and ends that session's backend when its worker dies", async () => {
     const { runtime } = await startLedger({ url, password: () => current }, { app, invalidations: false });
     const bob = (token = `bob-${current}`) =>

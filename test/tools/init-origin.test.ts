@@ -13,17 +13,21 @@ interface Install {
   resolved?: string;
   at?: string;
   name?: string;
+  encoding?: BufferEncoding;
 }
 
 /** The origin, for the project `new`, of a copy that was installed into the project `owner`. */
-function originAfter({ asked, resolved, at = 'node_modules/eostack', name = 'eostack' }: Install) {
+function originAfter({ asked, resolved, at = 'node_modules/eostack', name = 'eostack', encoding }: Install) {
   const root = realpathSync(mkdtempSync(join(tmpdir(), 'eostack-origin-')));
   onTestFinished(() => rmSync(root, { recursive: true }));
   const files = {
     'new/README': '',
     'owner/vendor/my copy.tgz': '',
     [`owner/${at}/package.json`]: '{}',
-    'owner/package.json': `\uFEFF${JSON.stringify({ devDependencies: { eostack: asked } })}`,
+    'owner/package.json': Buffer.from(
+      `${encoding ? '' : '\uFEFF'}${JSON.stringify({ devDependencies: { eostack: asked } })}`,
+      encoding,
+    ),
     'owner/node_modules/.package-lock.json': resolved
       ? JSON.stringify({ packages: { [at]: { resolved } } })
       : '{',
@@ -50,6 +54,7 @@ describe('the origin that a new project installs from', () => {
     [{ at: 'packages/eostack' }, 'file:../owner/packages/eostack', true],
     [{ asked: published, resolved: published }, published, false],
     [{ asked: 'acme/eostack#main', at: pnpm }, 'acme/eostack#main', true],
+    [{ asked: 'acme/eostack#été', encoding: 'utf16le' }, 'acme/eostack#été', true],
     [
       { asked: 'acme/eostack', resolved: `git+ssh://git@example.com/acme/eostack.git${COMMIT}` },
       `git+ssh://git@example.com/acme/eostack.git${COMMIT}`,
@@ -87,6 +92,7 @@ describe('the origin that a new project installs from', () => {
 
   it.each([
     [{}, 'Nothing records'],
+    [{ asked: 'acme/eostack#été', encoding: 'latin1' as const }, 'not valid JSON in UTF-8'],
     [{ resolved: 'file:deleted.tgz' }, 'is gone'],
   ])('is the copy itself after %j', (install, reason) => {
     expect(originAfter(install)).toMatchObject({

@@ -4,6 +4,7 @@ import { invalidArgument, textProblem, withoutUndefined } from '../input.js';
 import type { ConnectionDictionary, Secret } from '../model/definition.js';
 import type { ChannelOptions } from './channels/channel-options.js';
 import { type Pem, pemFile } from './credentials.js';
+import { doubtfulNamesIn } from './doubtful-names.js';
 import { demandsIn, type LoginDemands, refuseUnkeptVariables } from './login-demands.js';
 import {
   channelsIn,
@@ -31,8 +32,11 @@ export interface Tls<Text = Pem> {
 
 /** One PostgreSQL server, and how to log in to it. */
 export interface PostgresServer {
-  /** Holds no password. */
+  /** Holds no password, provided that the server has accepted a login. */
   readonly name: string;
+  /** For until then. It leaves out `doubtfulNames`. */
+  readonly guardedName: string;
+  readonly doubtfulNames: readonly string[];
   readonly host: string;
   readonly port: number;
   readonly database: string;
@@ -80,6 +84,8 @@ const PARAMETERS = [
   ...['keepalives', 'keepalives_idle', 'keepalives_interval', 'keepalives_count'],
 ];
 const HOLDS_PASSWORD = /(password|passwd|pwd)\s*(=|%3d)/i;
+/** A socket's folder, an IPv6 address, or a name. */
+const HOST = /^\/|^[\da-f.]*:[\da-f.]*:[\da-f.:]*(%[\w.-]+)?$|^[\p{L}\p{M}\p{N}_.-]+$/iu;
 const MALFORMED =
   'The database URL is malformed. Percent-encode any / ? # or % in its password, and give a name with @ as ?dbname=';
 const SEVERAL_HOSTS =
@@ -182,10 +188,18 @@ export function serverFrom(
       ? primary.tls
       : tlsOf(dictionary.ssl, { ...environment?.ssl, ...url.ssl });
   if (!primary) refuseUnkeptVariables(host, (dictionary.host ?? url.host) !== undefined, tls !== false);
+  if (host === url.host && !HOST.test(host))
+    throw invalidArgument(
+      "A database URL's host holds more than a name. Write it as user:password@host:port",
+    );
+  const doubtfulNames = [...doubtfulNamesIn(url), ...(primary?.doubtfulNames ?? [])];
+  const guarded = (name: string): string => (doubtfulNames.includes(name) ? '***' : name);
   // A replica is another sort of server than its primary.
   const inherited = { ...fallback.demands, ...(primary && { sessionAttributes: undefined }) };
   return {
     name: `postgres://${user}@${host}:${port}/${database}`,
+    guardedName: `postgres://${guarded(user)}@${host}:${port}/${guarded(database)}`,
+    doubtfulNames,
     host,
     port,
     database,

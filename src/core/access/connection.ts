@@ -17,7 +17,7 @@ export interface TracedDatabase {
 }
 
 interface Resolved {
-  /** Names the database in logs and errors. Holds no password. */
+  /** Tells one login from another. Show it only once that has succeeded: see `PostgresServer.guardedName`. */
   readonly name: string;
   /** Equal for one database, whoever connects. */
   readonly location: string;

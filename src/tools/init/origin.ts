@@ -2,6 +2,7 @@ import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { decodeText } from '../../core/text-encoding.js';
 
 /** An installed copy of this package. */
 export interface Copy {
@@ -40,7 +41,10 @@ export function originOf(copy: Copy, project: string): Origin {
   const owner = copy.folder.slice(0, at);
   const { asked, resolved } = recordsOf(owner, copy);
   const source = resolved ?? asked;
-  if (source === undefined) return thisCopy('Nothing records where this eostack came from');
+  if (source === undefined || source.includes('\uFFFD'))
+    return thisCopy(
+      `Nothing records where this eostack came from: ${join(owner, 'package.json')} does not name it, or is not valid JSON in UTF-8`,
+    );
   if (GIT.test(source) && !PATH.test(source)) return remote(source, true);
   if (PATH.test(source)) {
     const path = pathOf(source, owner);
@@ -64,7 +68,7 @@ function recordsOf(owner: string, { folder }: Copy): { asked?: string; resolved?
 
 function readJson(path: string) {
   try {
-    return Object(JSON.parse(readFileSync(path, 'utf8').trim()));
+    return Object(JSON.parse(decodeText(readFileSync(path))));
   } catch {
     return {};
   }

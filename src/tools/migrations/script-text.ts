@@ -1,17 +1,15 @@
 import type { Complaint } from '../../core/input.js';
+import { decodeText, encodingOf } from '../../core/text-encoding.js';
 import { lineAt } from '../line-at.js';
-import { encodingOf } from '../text-encoding.js';
 
 /** A script as clean text, however an editor saved it. A legacy code page is refused, since nothing says which. */
 export function decodeScript(bytes: Uint8Array, complain: Complaint): string {
   const encoding = encodingOf(bytes);
-  const clean = (text: string): string => text.replace(/^\uFEFF+/, '').replace(/\r+\n|\r/g, '\n');
-  let text: string;
+  const text = decodeText(bytes);
   try {
-    text = clean(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+    new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    const guess = clean(new TextDecoder(encoding).decode(bytes));
-    const line = lineAt(guess, guess.indexOf('\uFFFD'));
+    const line = lineAt(text, text.indexOf('\uFFFD'));
     throw complain(`is not valid ${encoding.toUpperCase()} at line ${line}. Save it as UTF-8.`);
   }
   const nul = text.indexOf('\0');

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { SchemaError } from '../../core/errors.js';
 import { checkKeys, checkType, invalidArgument, kindOf } from '../../core/input.js';
 import { Model } from '../../core/model/model.js';
+import { encodingOf } from '../../core/text-encoding.js';
 import { folderOf } from '../migrations/migration-files.js';
-import { encodingOf } from '../text-encoding.js';
 import { modelSource } from './model-source.js';
 
 const GENERATED = 'model.generated.ts';

@@ -6,6 +6,9 @@ import type { Model } from '../../core/model/model.js';
 // connection holds no other. Those from 0 up are the main thread's. Those below are the model's, of which
 // each thread has its own copy.
 
+/** Stands for the main thread's `PGPASSWORD`. */
+export const PASSWORD_VARIABLE = Number.MAX_SAFE_INTEGER;
+
 export type SecretFunction = Exclude<Secret, string>;
 
 export type Login = Parameters<SecretFunction>[0];

@@ -13,7 +13,7 @@ const REFUSALS = /^(25006|55000|0A000|53|57P)/;
 
 /** One read replica: its channels, how far it has replayed, and whether it answers. */
 export class Replica {
-  readonly #name: string;
+  readonly #adaptor: Adaptor;
   readonly #replication: Replication;
   readonly #environment: AdaptorEnvironment;
   readonly #pool: ServerPool;
@@ -32,7 +32,7 @@ export class Replica {
     environment: AdaptorEnvironment,
     settings: ChannelSettings,
   ) {
-    this.#name = adaptor.name;
+    this.#adaptor = adaptor;
     this.#replication = replication;
     this.#environment = environment;
     this.#pool = new ServerPool(adaptor, environment, settings);
@@ -135,7 +135,7 @@ export class Replica {
 
   #markDown(reason: string): void {
     if (this.#backOff.failures === 0 && !this.#pool.closed) {
-      const fields = { group: 'channels', database: this.#name };
+      const fields = { group: 'channels', database: this.#adaptor.name };
       this.#environment.logger.warn(fields, `A replica is left out until it answers again. ${reason}`);
     }
     this.#replayed = -1n;

@@ -35,11 +35,11 @@ export class PostgresAdaptor implements Adaptor {
   readonly inMemory = false;
   // PostgreSQL gives a transaction its ID at its first write.
   readonly writeProbe = { text: 'SELECT pg_catalog.txid_current_if_assigned() IS NOT NULL' };
-  readonly name: string;
   readonly replication: Replication | undefined;
   readonly #server: PostgresServer;
   readonly #environment: AdaptorEnvironment;
   readonly #knowledge: ServerKnowledge;
+  #hasLoggedIn = false;
   #strictByDefault = false;
   #flushedAt = Number.NEGATIVE_INFINITY;
 
@@ -49,7 +49,6 @@ export class PostgresAdaptor implements Adaptor {
     environment: AdaptorEnvironment,
     sessionChanges = new SessionChanges(),
   ) {
-    this.name = server.name;
     this.#server = server;
     this.#environment = environment;
     const failover = new Failover(server, () => {
@@ -77,12 +76,17 @@ export class PostgresAdaptor implements Adaptor {
     };
   }
 
+  get name(): string {
+    return this.#hasLoggedIn ? this.#server.name : this.#server.guardedName;
+  }
+
   get stalePlans(): number {
     return this.#knowledge.stalePlans;
   }
 
   async openChannel(): Promise<AdaptorChannel> {
     const session = await openSession(this.#server);
+    this.#hasLoggedIn = true;
     this.#strictByDefault = session.strict;
     this.#knowledge.failover.opened(session);
     return new PostgresChannel(this, this.#environment, this.#server, this.#knowledge, session);

@@ -311,6 +311,6 @@ export class Listener implements Invalidations {
   }
 
   #log(level: 'info' | 'warn', message: string): void {
-    this.#logger[level]({ group: 'channels', database: this.#server.name }, message);
+    this.#logger[level]({ group: 'channels', database: this.#server.guardedName }, message);
   }
 }

@@ -3,7 +3,8 @@ import type { Socket } from 'node:net';
 import type pg from 'pg';
 import type { Backend, BackendProcess } from '../../access/backends.js';
 import type { PostgresServer } from '../../access/connection-url.js';
-import { type Credentials, currentCredentials } from '../../access/credentials.js';
+import { type Credentials, CredentialsError, currentCredentials } from '../../access/credentials.js';
+import { withoutNames } from '../../access/doubtful-names.js';
 import { DatabaseError } from '../../errors.js';
 import { now } from '../../time.js';
 import { driver, isServerError } from './driver.js';
@@ -55,6 +56,7 @@ const SET_UP = `${SETTINGS}; SELECT pg_backend_pid()::text AS pid, ${WRITE_BARS_
     WHERE source = 'session' AND name !~ '^transaction_') AS settings`;
 const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/;
 const TRUST_HINT = ". Name the server's authority in sslrootcert, or skip the check with sslmode=no-verify";
+const HIDDEN_HINT = ". *** is a name that could hold the URL's password, which belongs in user:password@host";
 const FEATURE_NOT_SUPPORTED = '0A000';
 const KEEP_ALIVE_MS = 30_000;
 const GOODBYE_MS = 1000;
@@ -68,11 +70,25 @@ export async function openSession(server: PostgresServer): Promise<Session> {
       throw error;
     });
   } catch (cause) {
-    const databaseCode = isServerError(cause) ? cause.code : undefined;
-    const hint = UNTRUSTED.test((cause as NodeJS.ErrnoException).code ?? '') ? TRUST_HINT : '';
-    const message = `Cannot connect to ${server.name}: ${reasonOf(cause)}${hint}`;
-    throw new DatabaseError('CONNECTION_FAILED', message, { cause, databaseCode });
+    throw loginError(server, cause);
   }
+}
+
+function loginError({ name, guardedName, doubtfulNames }: PostgresServer, cause: unknown): DatabaseError {
+  const isRefusal = isServerError(cause);
+  // The server quotes the names that it was given, and so may a credential's function.
+  if (isRefusal || cause instanceof CredentialsError) {
+    const texts: Partial<Omit<pg.DatabaseError, 'name'>> = cause;
+    for (const field of ['message', 'stack', 'detail', 'hint'] as const)
+      texts[field] &&= withoutNames(texts[field], doubtfulNames);
+  }
+  const isUntrusted = UNTRUSTED.test((cause as NodeJS.ErrnoException).code ?? '');
+  const hints = `${isUntrusted ? TRUST_HINT : ''}${name === guardedName ? '' : HIDDEN_HINT}`;
+  const message = `Cannot connect to ${guardedName}: ${reasonOf(cause)}${hints}`;
+  return new DatabaseError('CONNECTION_FAILED', message, {
+    cause,
+    databaseCode: isRefusal ? cause.code : undefined,
+  });
 }
 
 async function logIn(server: PostgresServer, { password, tls }: Credentials): Promise<Session> {

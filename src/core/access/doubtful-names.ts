@@ -1,0 +1,35 @@
+// One wrong key for the colon, or none, makes a password part of the user's name. No spelling tells `annsecret` from a
+// real name, so only a server can: by accepting the login.
+
+interface Names {
+  readonly user?: string;
+  readonly database?: string;
+  readonly password?: unknown;
+}
+
+const PLAIN_DATABASE = /^[\p{L}\p{N}_$.-]+$/u;
+/** PostgreSQL cuts a longer name short, and its errors quote what is left. */
+const NAME_BYTES = 63;
+
+/** Those of a URL's names that may hold its password. */
+export function doubtfulNamesIn({ user, database, password }: Names): string[] {
+  const isFamiliar = (name: unknown): boolean => name === 'postgres' || name === database;
+  // The user and the password may also have changed places.
+  if (password !== undefined && !isFamiliar(password)) return [];
+  return [
+    ...(user === undefined || isFamiliar(user) ? [] : [user]),
+    ...(database === undefined || PLAIN_DATABASE.test(database) ? [] : [database]),
+  ];
+}
+
+export function withoutNames(text: string, names: readonly string[]): string {
+  if (names.length === 0) return text;
+  const cut = (name: string): string =>
+    Buffer.from(name)
+      .toString('utf8', 0, NAME_BYTES)
+      .replace(/\uFFFD$/, '');
+  const spellings = [...names, ...names.map(cut)]
+    .sort((a, b) => b.length - a.length)
+    .map((name) => name.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&'));
+  return text.replace(new RegExp(`(?<!\\w)(?:${spellings.join('|')})(?!\\w)`, 'g'), '***');
+}
