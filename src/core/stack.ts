@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { type BackendWatch, firstAnswer, type OpenConnectionRunner } from './access/backends.js';
 import { ChannelPool, type ChannelStats } from './access/channels/channel-pool.js';
 import type { ConnectionCap } from './access/channels/connection-cap.js';
-import { Recordings } from './access/channels/recordings.js';
+import { QueryCaptures } from './access/channels/query-captures.js';
 import { SqlLog } from './access/channels/sql-log.js';
 import { DatabaseContext } from './access/database-context.js';
 import type { DatabaseContextDelegate } from './access/delegate.js';
@@ -51,7 +51,7 @@ export interface Surroundings {
   readonly cap?: ConnectionCap;
   readonly terminationGuard?: TerminationGuard;
   readonly backends: BackendWatch;
-  readonly recordings?: Recordings;
+  readonly captures?: QueryCaptures;
   readonly delegate?: DatabaseContextDelegate;
   announce(source: string, slots: Iterable<number>): void;
   /** Stands between the editing contexts and the coordinator. */
@@ -86,7 +86,7 @@ export class Stack<M extends Model = Model> {
   /** @internal */
   readonly databaseContexts: readonly DatabaseContext[];
   /** @internal */
-  readonly recordings: Recordings;
+  readonly captures: QueryCaptures;
   readonly #surroundings: Surroundings;
   readonly #sqlLog: SqlLog;
   readonly #saver: Saver;
@@ -105,12 +105,12 @@ export class Stack<M extends Model = Model> {
     const family = new LockFamily(domain, 'coordinator');
     this.#surroundings = surroundings;
     this.#settings = settings;
-    this.recordings = surroundings.recordings ?? new Recordings();
+    this.captures = surroundings.captures ?? new QueryCaptures();
     this.#sqlLog = new SqlLog(logger, {
       slowQueryMs,
       logParameters,
       groups: logGroups,
-      recordings: this.recordings,
+      captures: this.captures,
     });
     this.#work = new OpenWork(domain);
     this.#queries = new QueryCache(settings.queryCacheBytes);

@@ -31,7 +31,7 @@ import {
 import type { Router } from './router.js';
 import { ownStackOf, Session, type SessionOptions } from './session.js';
 import type { SharedResources } from './shared-resources.js';
-import { WorkerRecordings } from './worker-recordings.js';
+import { WorkerCaptures } from './worker-captures.js';
 
 type ModelOf<A extends Served> = A extends { readonly model: infer M extends Model } ? M : Extract<A, Model>;
 
@@ -74,8 +74,8 @@ export class Runtime<A extends Served = App> extends Caller<A> implements AsyncD
   }
 
   /** @internal */
-  get recordings(): WorkerRecordings {
-    return new WorkerRecordings(this.#router);
+  get captures(): WorkerCaptures {
+    return new WorkerCaptures(this.#router);
   }
 
   /** The session with this id: its calls run in order, in one worker, on one editing context. */

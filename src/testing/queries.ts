@@ -1,6 +1,6 @@
 import { AssertionError } from 'node:assert';
 import { randomUUID } from 'node:crypto';
-import type { RecordedQuery } from '../core/access/channels/recordings.js';
+import type { CapturedQuery } from '../core/access/channels/query-captures.js';
 import { UsageError } from '../core/errors.js';
 import { checkInteger, checkKeys, checkType, invalidArgument, kindOf } from '../core/input.js';
 import { Stack } from '../core/stack.js';
@@ -12,18 +12,18 @@ type Recorded = Pick<Stack, 'stats'> | Pick<Runtime, 'stats'>;
 const LISTED = 50;
 const LISTED_LENGTH = 1000;
 
-async function recording<T>(target: Recorded, work: () => T): Promise<[Awaited<T>, string[]]> {
+async function capturing<T>(target: Recorded, work: () => T): Promise<[Awaited<T>, string[]]> {
   if (!(target instanceof Stack || target instanceof Runtime))
     throw invalidArgument(`Queries are recorded on a stack or a runtime, not ${kindOf(target)}`);
   checkType(work ?? null, 'function', 'The work whose queries are recorded');
   const id = randomUUID();
-  await target.recordings.start(id);
+  await target.captures.start(id);
   let result: Awaited<T>;
-  let queries: RecordedQuery[] | undefined;
+  let queries: CapturedQuery[] | undefined;
   try {
     result = await work();
   } finally {
-    queries = await target.recordings.stop(id);
+    queries = await target.captures.stop(id);
   }
   if (queries === undefined)
     throw new UsageError(
@@ -35,7 +35,7 @@ async function recording<T>(target: Recorded, work: () => T): Promise<[Awaited<T
 
 /** The SQL of every query that a stack, or any worker of a runtime, sends while `work` runs, in order. */
 export async function recordQueries(target: Recorded, work: () => unknown): Promise<string[]> {
-  return (await recording(target, work))[1];
+  return (await capturing(target, work))[1];
 }
 
 /** Resolves to the result of `work` if it took that many queries, and otherwise fails with their SQL. */
@@ -48,7 +48,7 @@ export async function assertQueries<T>(
   if (isLimit) checkKeys(count, ['max'], 'A limit on queries');
   const expected = isLimit ? count.max : count;
   checkInteger(expected ?? null, 'The number of queries', 0, Number.MAX_SAFE_INTEGER);
-  const [result, queries] = await recording(target, work);
+  const [result, queries] = await capturing(target, work);
   const actual = queries.length;
   if (isLimit ? actual <= expected : actual === expected) return result;
   const lines = [

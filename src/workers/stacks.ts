@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { firstAnswer, type OpenConnectionRunner } from '../core/access/backends.js';
 import { ConnectionCap } from '../core/access/channels/connection-cap.js';
-import { Recordings } from '../core/access/channels/recordings.js';
+import { QueryCaptures } from '../core/access/channels/query-captures.js';
 import { TerminationGuard } from '../core/access/termination-guard.js';
 import { carriesInvalidations, watchBackends } from '../core/adaptors/adaptor-for.js';
 import { Stamps } from '../core/control/stamps.js';
@@ -52,7 +52,7 @@ export class Stacks {
       domain,
       namedLocks,
       logger,
-      recordings: new Recordings(),
+      captures: new QueryCaptures(),
       cap: setup.cap && new ConnectionCap(setup.cap, setup.worker),
       terminationGuard: new TerminationGuard(setup.guard),
       backends: watchBackends({

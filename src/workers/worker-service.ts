@@ -76,12 +76,12 @@ export class WorkerService implements WorkerControl {
     this.#stacks.configure(tuning);
   }
 
-  startRecording(id: string): void {
-    this.#stacks.shared.recordings.start(id);
+  startCapture(id: string): void {
+    this.#stacks.shared.captures.start(id);
   }
 
-  stopRecording(id: string): ReturnType<WorkerControl['stopRecording']> {
-    return this.#stacks.shared.recordings.stop(id);
+  stopCapture(id: string): ReturnType<WorkerControl['stopCapture']> {
+    return this.#stacks.shared.captures.stop(id);
   }
 
   setLogLevel(level: string): void {

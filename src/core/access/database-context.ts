@@ -1,7 +1,7 @@
 import type { EditingContext } from '../control/context/editing-context.js';
 import type { CooperatingStore, StoreRequestKind } from '../control/coordinator.js';
 import type { Found, KindedRequest, RequestOf } from '../control/object-store.js';
-import { recordingIn, runningRecording, writeInLiveAction } from '../control/recording.js';
+import { type Recording, recordingIn, runningRecording, writeInLiveAction } from '../control/recording.js';
 import { checkSettings } from '../control/settings.js';
 import { ANY_WRITE } from '../control/stamps.js';
 import { checkKeys, checkType, invalidArgument, kindOf } from '../input.js';
@@ -168,8 +168,11 @@ export class DatabaseContext implements Locking {
   }
 
   /** @internal */
-  answer<Kind extends StoreRequestKind>(kind: Kind, request: RequestOf<Kind>): Promise<unknown> {
-    const recording = recordingIn(this.source.domain);
+  answer<Kind extends StoreRequestKind>(
+    kind: Kind,
+    request: RequestOf<Kind>,
+    recording?: Recording,
+  ): Promise<unknown> {
     return recording
       ? this.#recorded.answer({ kind, request } as KindedRequest<StoreRequestKind>, recording)
       : this.#answer(kind, request);

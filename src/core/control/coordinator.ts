@@ -4,11 +4,12 @@ import type { Locking, LockOptions } from '../locking/lock.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import type { FamilyMember, LockFamily } from '../locking/lock-family.js';
 import { type LockHold, takeHold } from '../locking/lock-hold.js';
+import type { Task } from '../locking/task.js';
 import type { Entity, Lookup } from '../model/entity.js';
 import type { Model } from '../model/model.js';
 import type { Key } from '../model/stored.js';
 import type { Found, KindedRequest, ReplyOf, RequestKind, RequestOf } from './object-store.js';
-import { recordingIn, writeInLiveAction } from './recording.js';
+import { type Recording, writeInLiveAction } from './recording.js';
 import { type Settings, settingsIn } from './settings.js';
 import type { Stamps } from './stamps.js';
 
@@ -24,7 +25,12 @@ export interface CooperatingStore {
   readonly name: string;
   readonly member: FamilyMember;
   peek(lookup: Lookup, key: Key, since: number): Found | undefined;
-  answer(kind: StoreRequestKind, request: RequestOf<StoreRequestKind>): Promise<unknown>;
+  /** `recording` is that of the asking task, if it is a live action's. */
+  answer(
+    kind: StoreRequestKind,
+    request: RequestOf<StoreRequestKind>,
+    recording?: Recording,
+  ): Promise<unknown>;
 }
 
 /** What the stores of one coordinator do together. */
@@ -145,7 +151,8 @@ export class Coordinator implements Locking {
       const asked = { kind, request } as KindedRequest;
       const { domain, partitions } = this.#parts;
       const settings = settingsIn(request);
-      const reply = this.#route(recordingIn(domain) ? readingOnly(asked) : asked, settings);
+      const task = domain.currentTask;
+      const reply = this.#route(task?.recording ? readingOnly(asked) : asked, settings, task);
       return (settings ? reply.finally(() => partitions.weigh(settings)) : reply) as Promise<ReplyOf<Kind>>;
     } catch (error) {
       return Promise.reject(error);
@@ -162,14 +169,14 @@ export class Coordinator implements Locking {
     return settings === undefined ? this.#parts : this.#parts.partitions.get(settings);
   }
 
-  #route(asked: KindedRequest, settings: Settings | undefined): Promise<unknown> {
+  #route(asked: KindedRequest, settings: Settings | undefined, task: Task | undefined): Promise<unknown> {
     const { kind, request } = asked;
-    const { family, domain } = this.#parts;
+    const { family } = this.#parts;
     const { joint, stores } = this.#partitionFor(settings);
     // What a task holds in the database must be given back whatever else is going on.
     if (kind === 'end' || kind === 'closeCursor') return joint.answer(kind, request);
     if (this.#closed) throw new ClosedError('The stack has been closed');
-    domain.currentTask?.throwIfAborted();
+    task?.throwIfAborted();
     switch (kind) {
       case 'save':
       case 'lockRows': {
@@ -188,7 +195,8 @@ export class Coordinator implements Locking {
           asked.kind === 'sql' || asked.kind === 'procedure'
             ? this.storeNamed(asked.request.source, settings)
             : stores[this.#sourceOfEntity[this.#entityOf(asked).index]];
-        return family.sharing([store.member], () => store.answer(kind, request));
+        const recording = task?.recording as Recording | undefined;
+        return family.sharing([store.member], () => store.answer(kind, request, recording));
       }
     }
   }

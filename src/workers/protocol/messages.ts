@@ -72,8 +72,8 @@ export interface WorkerControl {
   /** Starts on the calls that have been waiting. */
   serve(): void;
   configure(tuning: ConfigureOptions): void;
-  startRecording(id: string): void;
-  stopRecording(id: string): import('../../core/access/channels/recordings.js').RecordedQuery[] | undefined;
+  startCapture(id: string): void;
+  stopCapture(id: string): import('../../core/access/channels/query-captures.js').CapturedQuery[] | undefined;
   setLogLevel(level: string): void;
   stats(): StackStats;
   dumpLocks(): LockReport[];

@@ -2,10 +2,10 @@ import type { Logger } from 'pino';
 import type { Task } from '../../locking/task.js';
 import { now } from '../../time.js';
 import type { Statement } from '../statement.js';
-import type { Recordings } from './recordings.js';
+import type { QueryCaptures } from './query-captures.js';
 
 export interface SqlLogOptions {
-  readonly recordings?: Recordings;
+  readonly captures?: QueryCaptures;
   /** A statement that takes this long is logged as a warning. 1,000 by default; Infinity for never. */
   readonly slowQueryMs?: number;
   /** Off by default, since values may be personal data. */
@@ -25,14 +25,14 @@ export class SqlLog {
   queries = 0;
   slowQueries = 0;
   readonly #logger: Logger;
-  readonly #recordings: Recordings | undefined;
+  readonly #captures: QueryCaptures | undefined;
   #slowQueryMs = 1000;
   #logParameters = false;
   #groups: readonly string[] = LOG_GROUPS;
 
   constructor(logger: Logger, options: SqlLogOptions = {}) {
     this.#logger = logger;
-    this.#recordings = options.recordings;
+    this.#captures = options.captures;
     this.configure(options);
   }
 
@@ -53,7 +53,7 @@ export class SqlLog {
   ): void {
     if (!statement.control) {
       this.queries++;
-      this.#recordings?.note(statement, began);
+      this.#captures?.note(statement, began);
     }
     let slow = false;
     if (ended - began >= this.#slowQueryMs) {

@@ -8,23 +8,21 @@ import type {
 import { BaseChannel, control } from '../../access/channels/base-channel.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import type { Marks, Statement, StatementResult } from '../../access/statement.js';
-import { DatabaseError, UsageError } from '../../errors.js';
+import { DatabaseError } from '../../errors.js';
 import type { Task } from '../../locking/task.js';
-import type { DatabaseValue } from '../../model/stored.js';
+import { Cursors } from './cursors.js';
 import { lostError } from './errors.js';
 import { Step } from './exchange.js';
 import type { Failover } from './failover.js';
-import { type Frame, frameAlone, frameBesideCursor, framed, stepOf, UNDO_GUARD } from './frames.js';
+import { type Frame, frameAlone, framed, stepOf } from './frames.js';
 import { Link } from './link.js';
 import { applying } from './local-settings.js';
-import type { Shape } from './result-types.js';
+
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
 import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
 import { SessionState } from './session-state.js';
 
 const BEGIN = control('BEGIN');
-/** Whatever the server's default, since reads beside the cursor must see the latest commits. */
-const BEGIN_FOR_PORTALS = control('BEGIN ISOLATION LEVEL READ COMMITTED');
 const RESTORE = control(SETTINGS);
 const ASK_WRITE_BARS = control(`SELECT ${WRITE_BARS_NOW}`);
 const READ_ONLY_TRANSACTION = '25006';
@@ -33,7 +31,6 @@ const ISOLATION = {
   repeatableRead: 'REPEATABLE READ',
   serializable: 'SERIALIZABLE',
 };
-const MAX_FETCH = 2 ** 31 - 1;
 
 /** A channel to a PostgreSQL server. It leaves no state in the session that a pooler would lose. */
 export class PostgresChannel extends BaseChannel implements AdaptorChannel {
@@ -47,12 +44,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   readonly #state: SessionState;
   /** What is to travel with the next statement: a BEGIN, and the starts and ends of savepoints. */
   #pending: Statement[] = [];
-  readonly #portals = new Set<string>();
-  #portalsOpened = 0;
-  /** A portal needs a transaction, so the channel has begun one of its own. */
-  #holdsPortals = false;
-  /** Those of that transaction. */
-  #portalSettings: Statement['settings'];
+  readonly #cursors: Cursors;
   #busy = false;
   readonly #turns: (() => void)[] = [];
 
@@ -74,6 +66,15 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       server.preparedStatements ?? !session.pooled,
     );
     this.#state = new SessionState(session, this.#runner, knowledge.sessionChanges);
+    this.#cursors = new Cursors({
+      ...{ link: this.#link, runner: this.#runner, state: this.#state },
+      inTurn: (work) => this.#inTurn(work),
+      beginWith: (statements) => {
+        this.#pending = statements;
+      },
+      exchange: (steps, task, cancellable) => this.#exchange(steps, task, cancellable),
+      rollBack: (task) => this.#rollBack(task),
+    });
   }
 
   get broken(): boolean {
@@ -91,7 +92,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   }
 
   get streaming(): boolean {
-    return this.#portals.size > 0;
+    return this.#cursors.areOpen;
   }
 
   run(statement: Statement): Promise<StatementResult> {
@@ -133,34 +134,13 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   }
 
   openCursor(statement: Statement): Promise<Cursor> {
-    return this.#inTurn(async (task) => {
-      const portal = `eostack_${++this.#portalsOpened}`;
-      const step = new Step(statement, 'open', portal);
-      if (!this.inTransaction) {
-        if (statement.writes) throw new UsageError('UNSUPPORTED', 'A cursor cannot write');
-        if (!this.#holdsPortals) {
-          this.#pending = [BEGIN_FOR_PORTALS, ...applying(statement.settings)];
-          this.#portalSettings = statement.settings;
-        }
-        this.#holdsPortals = true;
-      }
-      this.#portals.add(portal);
-      this.#state.note([step]);
-      try {
-        await this.#exchange([step], task, true);
-        const shape = this.#runner.knownShape(step) ?? (await this.#runner.learnShape(step, task));
-        return this.#cursor(statement, portal, shape);
-      } catch (error) {
-        await this.#closePortal(statement, portal, task);
-        throw error;
-      }
-    });
+    return this.#inTurn((task) => this.#cursors.open(statement, this.inTransaction, task));
   }
 
   begin({ isolation, readOnly, lockTimeoutMs, settings }: BeginOptions = {}): Promise<void> {
     return this.#inTurn(async (task) => {
       this.expectTransaction(false);
-      this.#refuseBesideCursor();
+      this.#cursors.refuseWrites();
       task?.throwIfAborted();
       const level = isolation ? ` ISOLATION LEVEL ${ISOLATION[isolation]}` : '';
       this.#pending = [
@@ -266,7 +246,8 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
       throw error;
     } finally {
       // Raw SQL may have begun a transaction, which must not reach the channel's next user.
-      if (this.#link.status !== 'I' && !this.#holdsPortals && !this.broken) this.inTransaction = true;
+      if (this.#link.status !== 'I' && !this.#cursors.haveOwnTransaction && !this.broken)
+        this.inTransaction = true;
       const next = this.#turns.shift();
       if (next === undefined) this.#busy = false;
       else next();
@@ -283,7 +264,7 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
 
   #send(steps: readonly Step[], task: Task | undefined): Promise<void> {
     this.#state.note(steps);
-    if (this.#holdsPortals) return this.#sendBesideCursor(steps, task);
+    if (this.#cursors.haveOwnTransaction) return this.#sendBesideCursor(steps, task);
     const isAlone = this.#link.status === 'I' && this.#pending.length === 0;
     const frame = isAlone ? frameAlone(steps, this.#state) : null;
     return frame ? this.#sendAlone(steps, frame, task) : this.#exchange(steps, task, true);
@@ -318,50 +299,15 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   }
 
   async #sendBesideCursor(steps: readonly Step[], task: Task | undefined): Promise<void> {
-    if (steps.some((step) => step.statement.writes)) this.#refuseBesideCursor();
-    if (this.#hasFailed()) {
-      // The cursor has failed, and its reader has been told.
-      await this.#rollBack(task);
-      return this.#send(steps, task);
-    }
-    try {
-      const frame = frameBesideCursor(steps, this.#state, this.#portalSettings);
-      await this.#exchange(framed(steps, frame), task, true);
-    } catch (error) {
-      if (this.#hasFailed()) await this.#exchange(UNDO_GUARD.map(stepOf), task, false).catch(() => {});
-      throw error;
-    }
+    if (steps.some((step) => step.statement.writes)) this.#cursors.refuseWrites();
+    if (!this.#hasFailed()) return this.#cursors.sendBeside(steps, task);
+    // The cursor has failed, and its reader has been told.
+    await this.#rollBack(task);
+    return this.#send(steps, task);
   }
 
   #hasFailed(): boolean {
     return this.#link.status === 'E';
-  }
-
-  #refuseBesideCursor(): void {
-    if (this.#holdsPortals)
-      throw new UsageError('INVALID_STATE', 'The channel cannot write while it streams');
-  }
-
-  #cursor(statement: Statement, portal: string, shape: Shape): Cursor {
-    let exhausted = false;
-    const read = (count: number) =>
-      this.#inTurn<DatabaseValue[][]>(async (task) => {
-        if (exhausted || count < 1) return [];
-        if (!this.#portals.has(portal))
-          throw new UsageError('INVALID_STATE', 'The cursor has been closed, or its transaction has ended');
-        const step = new Step(statement, 'fetch', portal, Math.min(count, MAX_FETCH));
-        await this.#exchange([step], task, true);
-        exhausted = step.rows.length < count;
-        return resultOf(step, shape).rows;
-      });
-    return { read, close: () => this.#inTurn((task) => this.#closePortal(statement, portal, task)) };
-  }
-
-  async #closePortal(statement: Statement, portal: string, task: Task | undefined): Promise<void> {
-    if (!this.#portals.delete(portal)) return;
-    if (this.#holdsPortals && this.#portals.size === 0) await this.#rollBack(task);
-    else if (this.#link.status === 'T')
-      await this.#exchange([new Step(statement, 'close', portal)], task, false).catch(() => this.close());
   }
 
   async #rollBack(task: Task | undefined): Promise<void> {
@@ -373,9 +319,9 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   #endTransaction(): boolean {
     const begun = this.#link.status !== 'I' || this.#pending.length === 0 || this.broken;
     this.#pending = [];
-    this.inTransaction = this.#holdsPortals = this.#begunReadOnly = false;
+    this.inTransaction = this.#begunReadOnly = false;
     this.savepoints = 0;
-    this.#portals.clear();
+    this.#cursors.forget();
     return begun;
   }
 }

@@ -1,19 +1,19 @@
-import type { RecordedQuery } from '../core/access/channels/recordings.js';
+import type { CapturedQuery } from '../core/access/channels/query-captures.js';
 import type { Router } from './router.js';
 import type { WorkerHandle } from './worker-handle.js';
 
-/** The `Recordings` of all a runtime's workers, as one. */
-export class WorkerRecordings {
+/** The `QueryCaptures` of all a runtime's workers, as one. */
+export class WorkerCaptures {
   constructor(private readonly router: Router) {}
 
   async start(id: string): Promise<void> {
     this.router.checkOpen();
-    await this.#askEach((worker) => worker.ask('startRecording', id));
+    await this.#askEach((worker) => worker.ask('startCapture', id));
   }
 
   /** Undefined unless every worker has been there since the start. */
-  async stop(id: string): Promise<RecordedQuery[] | undefined> {
-    const parts = await this.#askEach((worker) => worker.ask('stopRecording', id));
+  async stop(id: string): Promise<CapturedQuery[] | undefined> {
+    const parts = await this.#askEach((worker) => worker.ask('stopCapture', id));
     return parts.every((part) => part !== undefined) ? parts.flat() : undefined;
   }
 

@@ -1,14 +1,14 @@
 import type { Statement } from '../statement.js';
 
-export interface RecordedQuery {
+export interface CapturedQuery {
   readonly sql: string;
   /** By the clock that all threads share. */
   readonly began: number;
 }
 
-/** The SQL that some stacks send while a test asks for it. Recordings may overlap. */
-export class Recordings {
-  readonly #open = new Map<string, RecordedQuery[]>();
+/** The SQL that some stacks send while a test asks for it. Captures may overlap. */
+export class QueryCaptures {
+  readonly #open = new Map<string, CapturedQuery[]>();
 
   start(id: string): void {
     this.#open.set(id, []);
@@ -20,8 +20,8 @@ export class Recordings {
       queries.push({ sql: statement.counts ?? statement.text, began });
   }
 
-  /** Undefined for a recording that was not started here. */
-  stop(id: string): RecordedQuery[] | undefined {
+  /** Undefined for a capture that was not started here. */
+  stop(id: string): CapturedQuery[] | undefined {
     const queries = this.#open.get(id);
     this.#open.delete(id);
     return queries;
