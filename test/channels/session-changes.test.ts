@@ -49,6 +49,8 @@ const SCHEMA = `CREATE TABLE folder (id int PRIMARY KEY, body text NOT NULL);
 const STATE = `SELECT coalesce(current_setting('app.tenant', true), ''),
   (SELECT count(*)::int FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid())`;
 
+const SET = "set_config('app.tenant', 'acme', false)";
+
 const add = (ec, entity: string, id: number, body = 'new') => {
   ec.insert(entity, { id, body });
   return ec.saveChanges();
@@ -78,7 +80,10 @@ const CALLERS = {
 
 describe("what the database's own code leaves in a PostgreSQL session", () => {
   let database: TestDatabase;
+  /** With no other code that would cause a reset. */
+  let bare: TestDatabase;
   beforeAll(async () => {
+    bare = await postgres.create();
     database = await postgres.create();
     await database.exec(SCHEMA);
   });
@@ -93,6 +98,45 @@ describe("what the database's own code leaves in a PostgreSQL session", () => {
       ]);
     }
     expect(stack.stats().channels.opened).toBe(1);
+  });
+
+  it.each([
+    ['a default', `ALTER TABLE note ALTER extra SET DEFAULT ${SET}`],
+    ['a check', `ALTER TABLE note ADD CHECK (${SET} <> '')`],
+    [
+      "a policy's WITH CHECK",
+      `ALTER TABLE note ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON note USING (true) WITH CHECK (${SET} <> '')`,
+    ],
+    ["a domain's check", `CREATE DOMAIN d AS text CHECK (${SET} <> ''); ALTER TABLE note ADD other d`],
+    ["a domain's default", `CREATE DOMAIN d AS text DEFAULT ${SET}; ALTER TABLE note ADD other d`],
+    [
+      "a trigger's WHEN",
+      `CREATE TRIGGER t BEFORE INSERT ON note FOR EACH ROW WHEN (${SET} = '') EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
+    ],
+    [
+      "an argument's default",
+      `CREATE FUNCTION f(a text DEFAULT ${SET}) RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN a; END'; ALTER TABLE note ALTER extra SET DEFAULT f()`,
+    ],
+    [
+      'SQL that is put together',
+      `CREATE FUNCTION f() RETURNS text LANGUAGE plpgsql AS $$ BEGIN EXECUTE 'SE' || 'T app.tenant = acme'; RETURN ''; END $$; ALTER TABLE note ALTER extra SET DEFAULT f()`,
+    ],
+    ['a derived attribute', '', { tenant: attr.text({ derived: SET }) }],
+    ['a writeFormat', '', { body: attr.text({ writeFormat: `%V || ${SET}` }) }],
+  ])('is gone where it comes from %s alone', async (_, ddl, more = {}) => {
+    await bare.exec(`DROP SCHEMA public CASCADE; CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC;
+      CREATE TABLE note (id int PRIMARY KEY, body text NOT NULL, extra text); GRANT ALL ON note TO PUBLIC; ${ddl}`);
+    const Note = { table: 'note', attributes: { ...attributes, ...more } };
+    const { stack } = await openOn({
+      ...{ model: defineModel({ name: 'Bare', entities: { Note } }), database: bare.url },
+      ...{ channels: { max: 1 }, invalidations: false },
+    });
+    const ec = stack.editingContext({ settings: { role: 'pg_read_all_data' } });
+    await add(ec, 'Note', 1);
+    await ec.fetch('Note');
+    const { pool } = stack.databaseContexts[0].source;
+    const text = "SELECT current_setting('app.tenant')";
+    expect((await pool.readPrimary((channel) => channel.run({ text }))).rows).toEqual([['']]);
   });
 
   it('costs nothing for statements that reach none of it', async () => {

@@ -27,6 +27,7 @@ const SCHEMA = `CREATE TABLE note (id int PRIMARY KEY, body text NOT NULL);
     RETURN 1;
   END $$;
   CREATE PROCEDURE litter_and_commit() LANGUAGE plpgsql AS $$ BEGIN PERFORM litter(); COMMIT; END $$;
+  CREATE PROCEDURE litter_and_fail() LANGUAGE plpgsql AS $$ BEGIN PERFORM litter(); COMMIT; RAISE 'no'; END $$;
   CREATE FUNCTION sneak() RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN
     PERFORM set_config('app.tenant', 'acme', false), pg_advisory_lock(7); RETURN true;
   END $$`;
@@ -50,6 +51,31 @@ const CALLERS = {
     fails(ec.query(sql`DO $$ BEGIN PERFORM litter(); RAISE 'no'; END $$`), 'P0001'),
   'a function': (ec) => ec.callProcedure('litter'),
   'a procedure that commits': (ec) => ec.callProcedure('litter_and_commit'),
+  'a procedure that commits and then fails': (ec) => fails(ec.callProcedure('litter_and_fail'), 'P0001'),
+  'a commit that fails': (ec) =>
+    fails(ec.query(sql`INSERT INTO pair SELECT 1 FROM note WHERE sneak()`), '23505'),
+  "a transaction's commit that fails": (ec) =>
+    fails(
+      ec.transaction(() => ec.query(sql`INSERT INTO pair SELECT 1 FROM note WHERE sneak()`)),
+      '23505',
+    ),
+  withChannel: (ec) =>
+    databaseContextOf(ec).withChannel(async (channel) => {
+      const tenant = async () => (await channel.run({ text: STATE })).rows[0][0];
+      await channel.runScript('SELECT litter()');
+      await fails(channel.run({ text: 'SELECT 1 / 0' }), '22012');
+      await channel.begin();
+      const within = await tenant();
+      await channel.commit();
+      expect([within, await tenant(), await tenant()]).toEqual(['acme', 'acme', 'acme']);
+    }),
+  'withChannel around what no transaction may hold': (ec) =>
+    databaseContextOf(ec).withChannel(async (channel) => {
+      await channel.run({ text: 'SELECT sneak()' });
+      await channel.run({ text: 'VACUUM pair' });
+      await channel.runScript('VACUUM pair');
+      await (await channel.openCursor({ text: 'SELECT 1' })).close();
+    }),
   'CREATE TEMP TABLE': (ec) => ec.query(sql`CREATE TEMP TABLE note (id int)`),
   'SELECT INTO': (ec) => ec.query(sql`SELECT 1 AS id INTO TEMP note`),
   'an update of pg_settings': (ec) =>
@@ -116,6 +142,20 @@ describe("what a caller's SQL leaves in a PostgreSQL session", () => {
       await caller(stack.editingContext());
       // Backends take turns.
       expect([await state(), await state()], name).toEqual([clean, clean]);
+    }
+    const pinned =
+      "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND state LIKE 'idle in%'";
+    await expect.poll(() => database.query(pinned)).toEqual([]);
+    expect(stack.stats().channels.dropped).toBe(0);
+  });
+
+  it.skipIf(!hasPgBouncer)('is gone behind a pooler where statements are prepared, too', async () => {
+    const url = await startPgBouncer(database.url, { poolSize: 1 });
+    const { stack, state } = await open({ url, preparedStatements: true }, { invalidations: false });
+    const clean = await state();
+    for (const [name, caller] of Object.entries(CALLERS)) {
+      await caller(stack.editingContext());
+      expect(await state(), name).toEqual(clean);
     }
   });
 

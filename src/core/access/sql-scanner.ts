@@ -73,6 +73,13 @@ export class SqlScanner {
     return this.#relations.has(id);
   }
 
+  /** By its own words. Code that cannot be followed may do so even if it cannot write. */
+  mayChangeSession(text: string | null): boolean {
+    const { dynamic, lasting } = this.vocabulary ?? {};
+    if (dynamic === undefined || lasting === undefined) return false;
+    return text === null || [dynamic, lasting].some((words) => words.test(normalized(text)));
+  }
+
   footprintOf(start: Code): Footprint {
     const footprint: Footprint = {
       ...{ reads: new Set(), writes: new Set() },
@@ -88,8 +95,8 @@ export class SqlScanner {
       footprint.writesAnything ||= opaque && code.mayWrite;
       footprint.changesSchema ||= code.mayWrite && DEFINES.test(text);
       footprint.asksSession ||= this.vocabulary?.session.test(text) === true;
-      footprint.changesSession ||=
-        code.text === null ? code.mayWrite && code !== start : this.vocabulary?.lasting?.test(text) === true;
+      // A foreign table's code runs in another session.
+      footprint.changesSession ||= (code.text !== null || code !== start) && this.mayChangeSession(code.text);
       for (const id of ids) {
         const routine = this.#routines.get(id);
         if (routine) reached.add(routine);

@@ -5,7 +5,7 @@ import type {
   BeginOptions,
   Cursor,
 } from '../../access/adaptor.js';
-import { BaseChannel, control } from '../../access/channels/base-channel.js';
+import { BaseChannel, control, quiet } from '../../access/channels/base-channel.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import type { Marks, Statement, StatementResult } from '../../access/statement.js';
 import { DatabaseError } from '../../errors.js';
@@ -23,6 +23,8 @@ import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
 import { SessionState } from './session-state.js';
 
 const BEGIN = control('BEGIN');
+/** Any exchange ends a pin. */
+const NOTHING = quiet('SELECT');
 const RESTORE = control(SETTINGS);
 const ASK_WRITE_BARS = control(`SELECT ${WRITE_BARS_NOW}`);
 const READ_ONLY_TRANSACTION = '25006';
@@ -58,7 +60,13 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
     super(environment, adaptor.name);
     this.#session = session;
     this.#failover = knowledge.failover;
-    this.#link = new Link(session, environment.backends, () => this.onLost?.(), environment.domain);
+    this.#link = new Link(
+      session,
+      environment.backends,
+      () => this.onLost?.(),
+      environment.domain,
+      () => this.#state.isDirty,
+    );
     this.#runner = new Runner(
       this.#link,
       knowledge,
@@ -188,9 +196,11 @@ export class PostgresChannel extends BaseChannel implements AdaptorChannel {
   reset(): void {
     const state = this.#state;
     state.endLoan();
-    if (!state.isDirty || this.broken || this.streaming) return;
+    const { pin } = this.#link;
+    if (!(state.isDirty || pin?.isPinned) || this.broken || this.streaming) return;
     const undo = async (): Promise<void> => {
       while (state.isResetDue) await this.#conclude([], undefined, false);
+      if (pin?.isPinned) await this.#exchange([new Step(NOTHING)], undefined, false);
     };
     void this.environment.domain.detached(() =>
       this.#inTurn(() =>

@@ -45,7 +45,7 @@ export class Step {
 }
 
 /** The part of the driver's connection that its own cursors use. Its typings are out of date. */
-interface Wire {
+export interface Wire {
   readonly stream: { cork(): void; uncork(): void };
   query(text: string): void;
   parse(message: { name: string; text: string }): void;
@@ -97,9 +97,16 @@ export class Exchange {
   readonly #steps: readonly Step[];
   readonly #discarded: readonly string[];
   readonly #onError: (error: Error) => void;
+  readonly #around: ((wire: Wire, write: () => void) => void) | undefined;
 
-  /** `discarded` names prepared statements that the server may forget. */
-  constructor(steps: readonly Step[], discarded: readonly string[], onError: (error: Error) => void) {
+  /** `discarded` names prepared statements that the server may forget. `around` may add to the write. */
+  constructor(
+    steps: readonly Step[],
+    discarded: readonly string[],
+    onError: (error: Error) => void,
+    around?: (wire: Wire, write: () => void) => void,
+  ) {
+    this.#around = around;
     this.#steps = steps;
     this.#discarded = discarded;
     this.#onError = onError;
@@ -175,6 +182,12 @@ export class Exchange {
   #submit(wire: Wire): void {
     this.stage = 'sent';
     wire.stream.cork();
+    if (this.#around) this.#around(wire, () => this.#write(wire));
+    else this.#write(wire);
+    wire.stream.uncork();
+  }
+
+  #write(wire: Wire): void {
     for (const name of this.#discarded) wire.close({ type: 'S', name });
     if (this.#steps[0].kind === 'script') {
       wire.query(this.#steps[0].statement.text);
@@ -182,7 +195,6 @@ export class Exchange {
       for (const step of this.#steps) send(wire, step);
       wire.sync();
     }
-    wire.stream.uncork();
   }
 }
 

@@ -4,10 +4,11 @@ import type { Backend, BackendWatch } from '../../access/backends.js';
 import { DatabaseError } from '../../errors.js';
 import type { LockDomain } from '../../locking/lock-domain.js';
 import type { Task } from '../../locking/task.js';
+import { BackendPin } from './backend-pin.js';
 import { BackendWaits } from './backend-waits.js';
 import { requestCancel } from './cancel-request.js';
 import { isRefusal } from './errors.js';
-import { Exchange, type Step } from './exchange.js';
+import { Exchange, type Step, type Wire } from './exchange.js';
 import { endSession, REPORTED_SETTINGS, type Session, socketOf } from './session.js';
 
 /** How an exchange failed. */
@@ -34,6 +35,9 @@ export class Link {
   /** The settings that raw SQL has changed from ours. */
   readonly altered = new Set<string>();
 
+  /** Present behind a pooler. */
+  readonly pin: BackendPin | undefined;
+
   readonly #client: pg.Client;
   readonly #backend: Backend;
   readonly #watch: BackendWatch | undefined;
@@ -45,11 +49,13 @@ export class Link {
   #ending: Promise<void> | undefined;
 
   constructor(
-    { client, backend }: Session,
+    { client, backend, pooled }: Session,
     watch: BackendWatch | undefined,
     onLost: () => void,
     domain: LockDomain,
+    isDirty: () => boolean,
   ) {
+    this.pin = pooled ? new BackendPin(client.connection, isDirty) : undefined;
     this.#client = client;
     this.#backend = backend;
     this.#watch = watch;
@@ -81,10 +87,14 @@ export class Link {
       let interruption: Error | undefined;
       let cancelling: Promise<void> | undefined;
       let timer: NodeJS.Timeout | undefined;
-      const exchange = new Exchange(steps, discarded, (failed) => {
+      const onError = (failed: Error): void => {
         error = failed;
         if (!isRefusal(failed)) this.#lose(failed);
-      });
+      };
+      const { pin, status } = this;
+      const around =
+        pin && ((wire: Wire, write: () => void) => pin.around(wire, steps, status === 'I', write));
+      const exchange = new Exchange(steps, discarded, onError, around);
       const interrupt = (reason: Error, cancel = cancellable) => {
         if (interruption !== undefined) return;
         interruption = reason;

@@ -17,6 +17,8 @@ export const LASTING_WORDS = new RegExp(
   'i',
 );
 
+/** The model's own SQL, such as a derived attribute, may call these with no code of the database's in between. */
+const LASTING_CALL = /set_config|advisory_lock/i;
 const MOST_CHARACTERS = 2 ** 20;
 
 /** Tells the statements that reach a trigger, view, policy or routine which leaves something on the connection. */
@@ -39,6 +41,6 @@ export class SessionChanges {
   }
 
   areMadeBy(text: string): boolean {
-    return this.#verdicts?.memo(text) === true;
+    return this.#verdicts?.memo(text) ?? (LASTING_CALL.test(text) && LASTING_WORDS.test(text));
   }
 }

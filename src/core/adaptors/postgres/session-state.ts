@@ -1,5 +1,6 @@
 import { quiet } from '../../access/channels/base-channel.js';
 import type { Statement } from '../../access/statement.js';
+import { MARK_AS_RESET } from './backend-pin.js';
 import { Step } from './exchange.js';
 import { setConfigCalls } from './local-settings.js';
 import { isPlain } from './plain-statements.js';
@@ -65,8 +66,8 @@ export class SessionState {
   }
 
   /**
-   * Sends `steps`, which end a transaction, with the reset behind them: a pooler may give the next round trip another
-   * backend. A failure of the reset alone is none of theirs, and leaves the session dirty.
+   * Sends `steps`, which end a transaction, with the reset behind them in the same round trip.
+   * A failure of the reset alone is none of theirs, and leaves the session dirty.
    */
   async resetAfter(steps: readonly Step[], send: (all: readonly Step[]) => Promise<void>): Promise<void> {
     const deallocates = this.#runner.preparedCount === null || this.#hasStrayStatements;
@@ -75,6 +76,7 @@ export class SessionState {
       ...RESET_SETTINGS,
       ...DROP_OBJECTS,
       ...(deallocates ? [DEALLOCATE, this.#settle] : [this.#settleAndCount]),
+      ...(deallocates && this.#isPooled ? [MARK_AS_RESET] : []),
     ].map((statement) => new Step(statement));
     try {
       await send([...steps, ...reset]);
@@ -83,7 +85,7 @@ export class SessionState {
       throw error;
     }
     if (deallocates) this.#runner.forgetPrepared();
-    const [[found]] = reset[reset.length - 1].rows;
+    const found = reset[reset.length - 1].rows[0]?.[0];
     // A pooler that prepares statements for us has a count of its own.
     const ours = this.#isPooled ? 0 : (this.#runner.preparedCount ?? 0);
     this.#hasStrayStatements = !deallocates && (found === null || Number(found) < ours);

@@ -36,12 +36,19 @@ const USES = `SELECT objid::text, refobjid::text FROM pg_depend
       AND (refclassid = ANY('{pg_proc,pg_operator,pg_type}'::regclass[])
         OR refclassid = 'pg_class'::regclass AND classid = ANY('{pg_rewrite,pg_policy,pg_proc}'::regclass[]))
   UNION SELECT contypid::text, oid::text FROM pg_constraint WHERE contypid >= ${FIRST_OID}`;
-/** Only a volatile function can write. One that cannot be read, but is immutable, promises to read nothing. */
+/**
+ * Only a volatile function can write. One that cannot be read, but is immutable, promises to read nothing. The checks
+ * and defaults of domains count as routines.
+ */
 const ROUTINES = `${PATTERNS} SELECT p.oid::text, provolatile = 'v', CASE
     WHEN prosqlbody IS NOT NULL THEN ${gistOf('prosqlbody')} WHEN lanname IN ('sql', 'plpgsql') THEN prosrc END
+    || E'\\n' || ${gistOf('proargdefaults')}
   FROM pg_proc p JOIN pg_language l ON l.oid = prolang
   WHERE p.oid >= ${FIRST_OID} AND (lanname IN ('sql', 'plpgsql')
-    OR lanname <> 'internal' AND provolatile <> 'i' AND coalesce(probin, '') !~ '${HARMLESS}')`;
+    OR lanname <> 'internal' AND provolatile <> 'i' AND coalesce(probin, '') !~ '${HARMLESS}')
+  UNION ALL SELECT oid::text, false, ${gistOf('conbin')} FROM pg_constraint WHERE contypid >= ${FIRST_OID}
+  UNION ALL SELECT oid::text, false, ${gistOf('typdefaultbin')} FROM pg_type
+    WHERE oid >= ${FIRST_OID} AND typdefaultbin IS NOT NULL`;
 /** The names by which SQL text can run a function. */
 const CALLABLE = `SELECT oid::text, proname FROM pg_proc WHERE oid >= ${FIRST_OID} AND prorettype <> 'trigger'::regtype
   UNION ALL SELECT oid::text, oprname FROM pg_operator WHERE oid >= ${FIRST_OID}
@@ -49,16 +56,19 @@ const CALLABLE = `SELECT oid::text, proname FROM pg_proc WHERE oid >= ${FIRST_OI
   UNION ALL SELECT castfunc::text, typname FROM pg_cast JOIN pg_type t ON t.oid = casttarget WHERE castfunc >= ${FIRST_OID}`;
 const CASCADES = `SELECT confrelid::text, conrelid::text, confupdtype, confdeltype FROM pg_constraint
   WHERE contype = 'f' AND (confupdtype IN ('c', 'n', 'd') OR confdeltype IN ('c', 'n', 'd'))`;
-const TRIGGERS = `SELECT t.oid::text, tgrelid::text, tgtype, tgdeferrable FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid
+const TRIGGERS = `${PATTERNS} SELECT t.oid::text, tgrelid::text, tgtype, tgdeferrable, ${gistOf('tgqual')}
+  FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid
   WHERE NOT tgisinternal AND tgenabled <> 'D' AND proname <> '${ANNOUNCER}'`;
 /** A view is a rule for SELECT. */
 const RULES = `${PATTERNS} SELECT r.oid::text, ev_class::text, ev_type, ${gistOf('ev_action')}
   FROM pg_rewrite r JOIN pg_class c ON c.oid = ev_class WHERE c.oid >= ${FIRST_OID} AND relkind <> 'm'`;
-const POLICIES = `${PATTERNS} SELECT p.oid::text, polrelid::text, polcmd IN ('r', '*'), ${gistOf('polqual')}
+const POLICIES = `${PATTERNS} SELECT p.oid::text, polrelid::text, polcmd IN ('r', '*'),
+    ${gistOf('concat(polqual, polwithcheck)')}
   FROM pg_policy p JOIN pg_class c ON c.oid = polrelid WHERE relrowsecurity`;
 /** Defaults, generated columns and checks. */
-const EXPRESSIONS = `SELECT oid::text, adrelid::text, true FROM pg_attrdef
-  UNION ALL SELECT oid::text, conrelid::text, false FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0`;
+const EXPRESSIONS = `${PATTERNS} SELECT oid::text, adrelid::text, true, ${gistOf('adbin')} FROM pg_attrdef
+  UNION ALL SELECT oid::text, conrelid::text, false, ${gistOf('conbin')}
+    FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0`;
 const HEIRS = `SELECT inhparent::text, inhrelid::text FROM pg_inherits JOIN pg_class ON oid = inhrelid
   WHERE relkind IN ('r', 'p', 'f')`;
 
@@ -111,8 +121,8 @@ export function effectsOf(results: readonly unknown[][][]): {
     if ('cnd'.includes(onDelete))
       graph.cascades(parent, 'delete', child, onDelete === 'c' ? 'delete' : 'update');
   }
-  for (const [id, table, type, deferrable] of triggers) {
-    const code = codeOf(id, table);
+  for (const [id, table, type, deferrable, gist] of triggers) {
+    const code = codeOf(id, table, gist);
     const events = WRITES.filter((event) => Number(type) & TRIGGER_BITS[event]);
     triggered.add(table);
     graph.runs(table, events, code);
@@ -136,14 +146,20 @@ export function effectsOf(results: readonly unknown[][][]): {
     if (forReads) graph.shows(table, codeOf(id, table, gist));
     else graph.runs(table, WRITES, codeOf(id, table, gist));
   }
-  for (const [id, table, isDefault] of expressions)
-    if (uses.has(id)) graph.runs(table, isDefault ? ['insert'] : ['insert', 'update'], codeOf(id, table));
+  for (const [id, table, isDefault, gist] of expressions) {
+    if (!uses.has(id) && gist === '') continue;
+    const code = codeOf(id, table, gist);
+    // A cascade can set a column to its default.
+    graph.runs(table, isDefault && !code.changesSession ? ['insert'] : ['insert', 'update'], code);
+  }
   for (const [parent, child] of heirs) graph.inherits(child, parent);
   // Partitions can be nested, in any order.
   for (const id of triggered) for (const [parent, child] of heirs) if (child === id) triggered.add(parent);
   const changesSessions =
-    routines.some(([, volatile, text]) => (text === null ? volatile : LASTING_WORDS.test(text))) ||
-    [...rules, ...policies].some(([, , , gist]) => LASTING_WORDS.test(gist));
+    routines.some(([, , text]) => scanner.mayChangeSession(text)) ||
+    [...triggers, ...rules, ...policies, ...expressions].some((row) =>
+      scanner.mayChangeSession(row[row.length - 1]),
+    );
   return { graph, scanner, triggered, changesSessions };
 }
 
