@@ -6,7 +6,8 @@ import { describe, expect, it } from 'vitest';
 import { schemaDialectFor } from '../../src/core/schema/schema-dialect-for.js';
 import { UnclosedText } from '../../src/core/schema/sql-tokens.js';
 import { splitStatements } from '../../src/tools/migrations/statements.js';
-import { databases } from '../support/databases.js';
+import { openLedger, seeded } from '../scaling/fixtures.js';
+import { databases, postgres } from '../support/databases.js';
 import { folderWith, root } from './scratch.js';
 
 const FIRST = "-- Café\nCREATE TABLE note (body text);\nINSERT INTO note VALUES ('déjà vu 😀\nagain');\n";
@@ -192,4 +193,12 @@ describe.each(databases)('applying migrations to $kind', ({ create, kind }) => {
     fc.assert(fc.property(fc.array(parts, { maxLength: 30 }), splits), { seed: 3, numRuns: 2000 });
     expect(splitStatements(`SELECT ${'('.repeat(100_000)};`, schemaDialectFor({ kind }))).toHaveLength(1);
   });
+});
+
+it('tells running stacks on PostgreSQL of what it has written', async () => {
+  const { url } = await seeded(postgres.create());
+  const { balance } = await openLedger(url);
+  expect(await balance(1)).toBe(100);
+  await applyMigrations({ database: url, folder: folderWith({ '1.sql': 'UPDATE account SET balance = 7' }) });
+  await expect.poll(() => balance(1)).toBe(7);
 });

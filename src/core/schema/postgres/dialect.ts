@@ -1,3 +1,4 @@
+import { INVALIDATION_CHANNEL } from '../../access/invalidations/messages.js';
 import { DatabaseError } from '../../errors.js';
 import type { SchemaChannel } from '../schema-channel.js';
 import type { SchemaDialect } from '../schema-dialect.js';
@@ -114,6 +115,8 @@ export const POSTGRES_SCHEMA: SchemaDialect = {
     for (const statement of statements) await run(statement);
     // Deferred checks fail here, where the file can be named. A dump's search path must not reach the next file.
     await run({ text: 'SET CONSTRAINTS ALL IMMEDIATE; RESET search_path' });
+    // Sent with the commit. Running stacks then read the catalog again, and drop their cached rows.
+    await run({ text: `NOTIFY ${INVALIDATION_CHANNEL}` });
     return undefined;
   },
 };
