@@ -111,6 +111,18 @@ describe('a wrong entity is named, with the cause', () => {
     [keyed({}, { indexes: [{ on: [] }] }), /must not be empty/],
     [keyed({}, { restrictingQualifier: { kind: 'x' } }), /restrictingQualifier.*"kind"/],
     [keyed({}, { fetchSpecifications: { all: { orderBy: { x: 'asc' } } } }), /fetch specification "all"/],
+    [
+      keyed({}, { fetchSpecifications: { all: { sql: 'SELECT 1', reads: ['Thnig'] } } }),
+      /Did you mean "Thing"/,
+    ],
+    [
+      keyed({}, { fetchSpecifications: { all: { reads: ['Thing'] } } }),
+      /reads is for a specification with sql/,
+    ],
+    [
+      keyed({}, { fetchSpecifications: { all: { sql: 'SELECT 1', cache: true } } }),
+      /cache cannot go with sql/,
+    ],
     [keyed({}, { inheritance: 'vertical' }), /no parent/],
     [{ parent: 'Thing' }, /inherits from itself/],
     [{ parent: 'Bsae' }, /Did you mean "Base"/],

@@ -14,7 +14,7 @@ import { restrictingTerms } from './restrictions.js';
 
 const NAMED_OPTIONS = [
   ...['where', 'orderBy', 'limit', 'offset', 'prefetch', 'deep', 'deleted', 'lock', 'refresh'],
-  ...['select', 'distinct', 'requiresAllBindings', 'sql'],
+  ...['select', 'distinct', 'requiresAllBindings', 'sql', 'cache', 'reads'],
 ];
 
 /** Replaces each qualifier in a filter. Null, from `bind` or as the result, means that nothing is left. */
@@ -61,13 +61,15 @@ function keyPathsIn(option: unknown, what: string): unknown[] {
 export function checkNamedFetch(entity: Entity, given: object): void {
   checkKeys(given, NAMED_OPTIONS, 'It', invalidQuery);
   const options = given as Record<string, unknown>;
-  for (const flag of ['refresh', 'distinct', 'requiresAllBindings'])
+  for (const flag of ['refresh', 'distinct', 'requiresAllBindings', 'cache'])
     checkType(options[flag], 'boolean', flag, invalidQuery);
   if (options.sql !== undefined) {
     splitAtVariables(options.sql);
     const clash = ['orderBy', 'distinct', 'lock'].find((key) => options[key] !== undefined);
     if (clash !== undefined) throw invalidQuery(`${clash} cannot go with sql. Write it in the SQL.`);
-  }
+    if (options.cache !== undefined)
+      throw invalidQuery('cache cannot go with sql, whose answers are never kept');
+  } else if (options.reads !== undefined) throw invalidQuery('reads is for a specification with sql');
   const where = mapQualifiers(entity, options.where, (template, owner) => {
     const constant = bindOrDrop(template, {}, true);
     for (const key of keysIn(template)) followKeyPath(owner, key);
@@ -78,6 +80,16 @@ export function checkNamedFetch(entity: Entity, given: object): void {
   for (const keyPath of keyPathsIn(options.prefetch, 'prefetch')) {
     if (followKeyPath(entity, keyPath).attribute)
       throw invalidQuery(`prefetch takes relationships, and ${quoted(keyPath)} is an attribute`);
+  }
+}
+
+function checkReads({ reads = [] }: { reads?: unknown }, entities: readonly Entity[]): void {
+  if (!Array.isArray(reads))
+    throw invalidQuery(`reads must be an array of entity names, not ${kindOf(reads)}`);
+  const names = entities.map(({ name }) => name);
+  for (const name of reads) {
+    if (!names.includes(name))
+      throw invalidQuery(`reads names no entity ${quoted(name)}. ${suggestion(name, names)}`);
   }
 }
 
@@ -99,9 +111,10 @@ export function checkQueries(model: Pick<Model, 'allEntities'>): void {
         asModelError(`${entity.name}.${relationship.name}'s orderBy`, () => declaredOrderOf(relationship));
     }
     for (const [name, options] of Object.entries(entity.definition.fetchSpecifications ?? {})) {
-      asModelError(`${entity.name}'s fetch specification ${quoted(name)}`, () =>
-        checkNamedFetch(entity, options),
-      );
+      asModelError(`${entity.name}'s fetch specification ${quoted(name)}`, () => {
+        checkNamedFetch(entity, options);
+        checkReads(options, model.allEntities);
+      });
     }
   }
 }
