@@ -218,6 +218,11 @@ export class Stack<M extends Model = Model> {
     for (const pool of this.#pools.values()) await pool.start();
   }
 
+  /** @internal Keeps later reads from missing what was read anywhere by `time`. Rows read before the result may. */
+  readPast(time: number): number {
+    return Math.max(time, ...Array.from(this.#pools.values(), (pool) => pool.readPast(time)));
+  }
+
   /** @internal For a commit that nobody will stamp. */
   distrustCaches(): void {
     for (const { source } of this.databaseContexts) stampSlots(source, schemaSlotsOf(source));

@@ -175,8 +175,8 @@ class Context implements ActionContext<Model, unknown> {
   get state(): unknown {
     const { session, environment, live } = this.#invocation;
     this.#state ??= session?.state ?? environment.app.definition.state?.() ?? {};
-    if (live !== undefined) live.readsState = true;
-    else if (session !== null) session.state = this.#state;
+    if (live !== undefined) return live.stateFrom(this.#state, session !== null);
+    if (session !== null) session.state = this.#state;
     return this.#state;
   }
 

@@ -6,6 +6,7 @@ import {
   defineApp,
   defineModel,
   is,
+  qualifier,
   sql,
   toMany,
   toOne,
@@ -23,6 +24,12 @@ export const model = defineModel({
     Note: {
       attributes: { id, roomId: attr.int(), votes: attr.int() },
       relationships: { room: toOne('Room', { joins: { roomId: 'id' }, inverse: 'notes' }) },
+      fetchSpecifications: {
+        cached: { where: qualifier('id = $id'), cache: true },
+        cachedRows: { where: qualifier('id = $id'), select: ['votes'], cache: true },
+        raw: { sql: 'SELECT id FROM "Note" WHERE id = $id', reads: ['Note'] },
+        rawRows: { sql: 'SELECT id FROM "Note" WHERE id = $id', select: ['votes'], reads: ['Note'] },
+      },
     },
     Member: { attributes: { id, allowed: attr.boolean() } },
     Visit: { attributes: { id } },
@@ -42,6 +49,12 @@ const members = open.use(async ({ ec, metadata, state }, next) => {
 const votesOf = async (ec, key) => (await ec.find('Note', key))?.votes ?? null;
 const TOTAL = sql`SELECT CAST(sum(votes) AS integer) AS total FROM "Note"`;
 
+const DELETE = 'DELETE FROM "Note"';
+const borrowing =
+  (work) =>
+  ({ ec }) =>
+    databaseContextOf(ec).withChannel(work, { readOnly: true });
+
 const WRITES = {
   assign: async ({ ec }) => {
     (await ec.find('Note', 1)).votes = 5;
@@ -55,6 +68,14 @@ const WRITES = {
   lock: ({ ec }) => ec.transaction(() => ec.fetch('Note', { lock: 'wait' })),
   invalidate: ({ ec }) => ec.invalidate(),
   channel: ({ ec }) => databaseContextOf(ec).withChannel(() => {}),
+  channelStatement: borrowing((channel) => channel.run({ text: DELETE })),
+  channelScript: borrowing((channel) => channel.runScript(`SELECT 1; ${DELETE}`)),
+  channelPastCommit: borrowing((channel) => channel.runScript(`COMMIT; ${DELETE}`)),
+  channelTransaction: borrowing(async (channel) => {
+    await channel.begin();
+    await channel.runAll([{ text: DELETE }]);
+    await channel.commit();
+  }),
 };
 export const WRITE_KINDS = Object.keys(WRITES);
 
@@ -81,6 +102,32 @@ export default defineApp({
       state.kept = new Map([['member', await ec.find('Member', key)]]);
     },
     keptAllowed: ({ state }) => state.kept.get('member').allowed,
+    fill({ state }) {
+      state.cart = { items: [{ count: 1 }], tags: new Set(['a']), at: new Date(0) };
+      state.cart.self = state.cart;
+    },
+    cart: ({ state }) => [state.cart.self === state.cart, state.cart.items, state.cart.tags, state.cart.at],
+    meddle({ state: { cart } }, part) {
+      if (part === 'items') cart.items[0].count++;
+      else if (part === 'tags') cart.tags.clear();
+      else if (part === 'at') cart.at.setTime(1);
+      else cart[part] = null;
+    },
+    /** Reads a note's votes in each way that a channel has, some of them at once. */
+    borrowed: (context, key) =>
+      borrowing(async (channel) => {
+        const statement = { text: `SELECT CAST(votes AS text) FROM "Note" WHERE id = ${key}` };
+        const failed = channel.run({ text: 'SELECT nothing' }).catch(() => {});
+        const results = await Promise.all([channel.run(statement), channel.run(statement), failed]);
+        const cursor = await channel.openCursor(statement);
+        const rows = [results[1].rows, (await channel.run(statement)).rows, await cursor.read(2)];
+        await cursor.close();
+        await channel.begin({ isolation: 'repeatableRead' });
+        rows.push((await channel.run(statement)).rows);
+        await channel.commit();
+        return rows.join('');
+      })(context),
+    byName: async ({ ec }, name, id) => (await ec.fetchNamed('Note', name, { id }))[0].votes,
     crash: () => process.exit(1),
     write: (context, kind) => WRITES[kind](context),
 

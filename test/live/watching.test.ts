@@ -1,5 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, test } from 'vitest';
+import { assertQueries } from '../../src/testing/index.js';
 import { failureOf, gate, shared } from '../runtime/fixtures.js';
 import { databases } from '../support/databases.js';
 import app, { ForbiddenError, WRITE_KINDS } from './app.js';
@@ -83,6 +84,58 @@ describe.each(databases)('live actions on $kind', ({ create }) => {
     });
     expect(await database.query('SELECT votes FROM "Note" WHERE id = 1')).toHaveLength(1);
   });
+
+  test('a borrowed channel reads as it would in a call', async () => {
+    const { runtime } = world;
+    const { notes } = await newRoom(runtime, 1);
+    const watch = follow(runtime.watch.borrowed(notes[0]));
+    await watch.shows('1111');
+    await vote(runtime, notes[0], 2);
+    await watch.shows('2222');
+  });
+
+  test("a change of a session's state is refused, and leaves it as it was", async () => {
+    const session = world.runtime.session('shopper');
+    await session.call.fill();
+    for (const part of ['items', 'tags', 'at', 'other']) {
+      const error = await failureOf(session.watch.meddle(part).next());
+      expect(error, part).toMatchObject({
+        code: 'READ_ONLY',
+        message: expect.stringContaining("session's state"),
+      });
+    }
+    const cart = [true, [{ count: 1 }], new Set(['a']), new Date(0)];
+    expect(await session.call.cart()).toEqual(cart);
+    await follow(session.watch.cart()).shows(cart);
+  });
+
+  test.each(['raw', 'rawRows'])(
+    'the named specification %s depends on what it says it reads',
+    async (name) => {
+      const { runtime } = world;
+      const { notes, newId } = await newRoom(runtime, 0);
+      const watch = follow(runtime.watch.byName(name, notes[0]));
+      await watch.shows(0);
+      expect(await runsFor(runtime, () => runtime.call.put('Visit', { id: newId() }))).toBe(0);
+      await vote(runtime, notes[0], 1);
+      await watch.shows(1);
+    },
+  );
+
+  test.each(['cached', 'cachedRows'])(
+    'the named specification %s keeps its answer until a save',
+    async (name) => {
+      const { runtime } = world;
+      const { notes } = await newRoom(runtime, 0);
+      const { call } = runtime.session(name);
+      // A session that has state stays with its worker, and so with one cache.
+      await call.signIn(0);
+      await call.byName(name, notes[0]);
+      expect(await assertQueries(runtime, 0, () => call.byName(name, notes[0]))).toBe(0);
+      await vote(runtime, notes[0], 1);
+      expect(await call.byName(name, notes[0])).toBe(1);
+    },
+  );
 
   test('a save that lands during a run is not missed, and a later watcher never gets that run', async () => {
     const { runtime } = world;

@@ -1,12 +1,14 @@
-import { sql } from 'eostack';
+import { createRuntime, defineApp, sql } from 'eostack';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { withChannel } from '../../src/core/adaptors/with-channel.js';
 import { anyRowSlot } from '../../src/core/control/stamps.js';
 import { rows } from '../adaptors/fixtures.js';
+import { follow } from '../live/fixtures.js';
 import { createPostgresOn, type TestDatabase } from '../support/databases.js';
 import { type PostgresServer, startPostgres } from '../support/postgres-server.js';
 import { startProxy } from '../support/proxy.js';
-import { openLedger, seeded } from './fixtures.js';
+import { openLedger, seeded, startLedger } from './fixtures.js';
+import ledgerApp, { model } from './ledger.js';
 
 describe('with a streaming replica', () => {
   let primary: PostgresServer;
@@ -116,6 +118,28 @@ describe('with a streaming replica', () => {
     await expect.poll(() => balance(1)).toBe(start + 1);
   });
 
+  it("a watch never loses another program's write that it has shown", async () => {
+    let isFirst = true;
+    const both = async ({ ec }) => {
+      const read = async () => (await ec.find('Account', 2)).balance;
+      // A transaction reads from the primary.
+      return [await (isFirst ? ec.transaction(read) : read()), isFirst];
+    };
+    await using runtime = await createRuntime({
+      ...{ app: defineApp({ model, actions: { both, count: ({ ec }) => ec.count('Account') } }), workers: 0 },
+      ...{ database: { url: database.url, replicas: [replicaUrl] }, invalidations: false },
+      ...{ timestampLagMs: 0, channels: { replicaCheckMs: 3_600_000 } },
+    });
+    const replicaReads = async () => (await runtime.stats()).workers[0].stack.channels.replicaReads;
+    await expect.poll(() => runtime.call.count().then(replicaReads)).toBeGreaterThan(0);
+    await pause();
+    await database.exec('UPDATE account SET balance = -7 WHERE id = 2');
+    const watch = runtime.watch.both();
+    expect((await watch.next()).value).toEqual([-7, true]);
+    isFirst = false;
+    expect((await watch.next()).value).toEqual([-7, false]);
+  });
+
   it('reads carry on when it stops answering', async () => {
     const proxy = await startProxy(replicaUrl);
     const { deposit, fetched, lines } = await open({}, proxy.url);
@@ -153,5 +177,26 @@ describe('with a streaming replica', () => {
     expect(await balance(3)).toBe(100);
     await expect.poll(() => lines.map(({ msg }) => msg).join()).toMatch(/replica is left out/);
     expect(stack.stats().channels.replicaReads).toBe(0);
+  });
+
+  // Last, since it is no replica afterwards.
+  it('takes over when it is promoted, with saves, a watch and the listener, and without what it never got', async () => {
+    const address = await startProxy(database.url);
+    const connection = { url: address.url, replicas: [replicaUrl] };
+    const { runtime } = await startLedger(connection, { app: ledgerApp, workers: 0 });
+    const watch = follow(runtime.watch.balance(3));
+    await watch.shows(100);
+    await onReplica('SELECT pg_promote()');
+    // The old primary stays up and takes one more save, which is lost with it.
+    await runtime.call.deposit(3, 5);
+    await watch.shows(105);
+    address.target = new URL(replicaUrl);
+    await primary.halt({ crash: true });
+    await watch.shows(100);
+    await expect.poll(async () => (await runtime.health()).status).toBe('ok');
+    await runtime.call.deposit(3, 1);
+    await watch.shows(101);
+    await (await openLedger(replicaUrl)).deposit(3, 1);
+    await watch.shows(102);
   });
 });

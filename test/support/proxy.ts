@@ -4,10 +4,11 @@ import { onTestFinished } from 'vitest';
 
 /** A loopback proxy in front of a test's database, which plays a failing network until the test ends. */
 export async function startProxy(databaseUrl: string) {
-  const target = new URL(databaseUrl);
   const sockets = new Set<Socket>();
   const proxy = {
     url: '',
+    /** Where new connections lead. */
+    target: new URL(databaseUrl),
     /** How many connections have been attempted. */
     attempts: 0,
     /** How many times a client has sent something, which for a client that awaits each answer is its round trips. */
@@ -25,7 +26,7 @@ export async function startProxy(databaseUrl: string) {
   const server = createServer((client) => {
     proxy.attempts++;
     if (proxy.refusing) return void client.destroy();
-    const upstream = connect(Number(target.port || 5432), target.hostname);
+    const upstream = connect(Number(proxy.target.port || 5432), proxy.target.hostname);
     let doomed = false;
     for (const [socket, other] of [
       [client, upstream],

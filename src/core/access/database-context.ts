@@ -23,6 +23,7 @@ import { RecordedRequests } from './recorded-requests.js';
 import { withRetries } from './retries.js';
 import { type Source, schemaSlotsOf } from './source.js';
 import type { Transaction } from './transaction.js';
+import { watchedChannel } from './watched-channel.js';
 
 /** The requests that may run side by side in a transaction, and so share a round trip. */
 const READS: ReadonlySet<StoreRequestKind> = new Set([
@@ -120,7 +121,9 @@ export class DatabaseContext implements Locking {
     recording?.reads.addSlots([ANY_WRITE]);
     const lend = async (channel: AdaptorChannel, slots: Slots): Promise<T> => {
       if (!options.readOnly) for (const slot of schemaSlotsOf(source)) slots.add(slot);
-      return channel.withLock(() => work(checkedChannel(channel, 'borrower')));
+      return channel.withLock(() =>
+        work(checkedChannel(recording ? watchedChannel(channel) : channel, 'borrower')),
+      );
     };
     return (
       await this.#family.sharing([this.member], () =>

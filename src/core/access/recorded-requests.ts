@@ -4,7 +4,7 @@ import type { KindedRequest, MembersRequest, ReplyOf, RequestOf, Snapshot } from
 import { MOST_KEYS, type Reads } from '../control/read-set.js';
 import { type Recording, writeInLiveAction } from '../control/recording.js';
 import { ANY_WRITE } from '../control/stamps.js';
-import { DatabaseError } from '../errors.js';
+
 import { canonicalText } from '../model/canonical-text.js';
 import { type Entity, familyOf } from '../model/entity.js';
 import type { Key } from '../model/stored.js';
@@ -22,6 +22,7 @@ import {
   keysAtHand,
 } from './read/query-reads.js';
 import type { Selector } from './read/selector.js';
+import { explainRefusal } from './watched-channel.js';
 
 type Asked = KindedRequest<StoreRequestKind>;
 type Answer = (kind: StoreRequestKind, request: Asked['request']) => Promise<unknown>;
@@ -91,8 +92,7 @@ export class RecordedRequests {
     try {
       return await this.plainly(kind, { ...request, transaction: own ?? request.transaction });
     } catch (cause) {
-      const isRefusal = cause instanceof DatabaseError && this.selector.source.adaptor.refusedToWrite(cause);
-      throw isRefusal ? writeInLiveAction('run SQL that writes', { cause }) : cause;
+      throw explainRefusal(this.selector.source, cause);
     } finally {
       if (own !== null) await this.work.end(own, false);
     }

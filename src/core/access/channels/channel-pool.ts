@@ -97,6 +97,11 @@ export class ChannelPool {
     return this.#replicas ? this.#replicas.read(fn) : this.#primary.briefly(fn);
   }
 
+  /** See `Replicas.readPast`. A primary always shows what it has shown before. */
+  readPast(time: number): number {
+    return this.#replicas?.readPast(time) ?? time;
+  }
+
   /** Runs statements as one transaction that is no caller's, unless no channel is open. Gives the last's rows. */
   runOnOpenChannel(statements: readonly Statement[]): Promise<DatabaseValue[][]> | undefined {
     if (this.#primary.supply.open.size === 0) return undefined;

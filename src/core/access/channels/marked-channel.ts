@@ -5,17 +5,21 @@ import type { Marks, Statement } from '../statement.js';
 export function markedChannel(channel: AdaptorChannel, marks: Marks): AdaptorChannel {
   const mark = (statement: Statement): Statement => ({ ...statement, ...marks });
   const runAndCommit = channel.runAndCommit?.bind(channel);
-  const marking: Partial<AdaptorChannel> = {
+  return channelWith(channel, {
     run: (statement) => channel.run(mark(statement)),
     runAll: (statements) => channel.runAll(statements.map(mark)),
     runAndCommit: runAndCommit && ((statements) => runAndCommit(statements.map(mark))),
     runScript: (text: string, more?: Marks) => channel.runScript(text, { ...more, ...marks }),
     openCursor: (statement) => channel.openCursor(mark(statement)),
     begin: (options) => channel.begin({ ...options, ...marks }),
-  };
+  });
+}
+
+/** A view of the channel in which some members are others. */
+export function channelWith(channel: AdaptorChannel, members: Partial<AdaptorChannel>): AdaptorChannel {
   return new Proxy(channel, {
     get(target, name) {
-      if (Object.hasOwn(marking, name)) return Reflect.get(marking, name);
+      if (Object.hasOwn(members, name)) return Reflect.get(members, name);
       const member: unknown = Reflect.get(target, name);
       return typeof member === 'function' && name !== 'constructor' ? member.bind(target) : member;
     },

@@ -63,6 +63,13 @@ export class Replicas {
     return this.#primary.briefly(fn);
   }
 
+  /** Has later reads show all that any server had shown by `time`. Returns since when reads have done so. */
+  readPast(time: number): number {
+    const askedAt = this.#mark?.askedAt ?? Number.NEGATIVE_INFINITY;
+    if (askedAt <= time) this.#mark = undefined;
+    return Math.min(askedAt > time ? askedAt : now(), time + this.#checkMs);
+  }
+
   configure(settings: ChannelSettings): void {
     this.#checkMs = settings.replicaCheckMs;
     for (const replica of this.#replicas) replica.configure(settings);

@@ -106,7 +106,7 @@ export class SqliteChannel extends BaseChannel implements AdaptorChannel {
         const began = now();
         let outcome: number | string = 0;
         try {
-          this.#handle.script(text);
+          this.#handle.script(text, this.#transaction === 'reading');
         } catch (cause) {
           const error = translateError(cause) as EostackError;
           outcome = error.code;

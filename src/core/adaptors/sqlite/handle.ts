@@ -78,9 +78,19 @@ export class Handle {
   }
 
   /** Several statements. */
-  script(text: string): void {
+  script(text: string, onlyReads = false): void {
+    const { database } = this;
     this.#admit(text);
-    this.shielded(() => this.database.exec(text));
+    this.shielded(() => {
+      // Its statements are never prepared one by one, so nothing else can tell which of them write.
+      const bars = onlyReads && !database.pragma('query_only', { simple: true });
+      if (bars) database.pragma('query_only = ON');
+      try {
+        database.exec(text);
+      } finally {
+        if (bars) database.pragma('query_only = OFF');
+      }
+    });
   }
 
   #admit(text: string): void {
