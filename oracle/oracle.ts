@@ -21,6 +21,8 @@ export interface Plan {
   /** It ends once it has this many kinds of failure. */
   failures: number;
   shrink: 'nothing' | 'history' | 'schema';
+  /** How long a watcher may be behind: 10 seconds by default. */
+  watcherPatienceMs?: number;
   /** Ends the run early. */
   signal?: AbortSignal;
   /** Hears the count of histories after each schema. */
@@ -87,21 +89,26 @@ export function runOracle(plan: Plan): Promise<Outcome> {
       if (isOver()) break;
       outcome.schemas++;
       const fresh: Failure[] = [];
-      await withSubject(schema, setting, async (subject) => {
-        for (const history of fc.sample(histories(schema, choices), {
-          seed,
-          numRuns: plan.perSchema,
-          unbiased: true,
-        })) {
-          if (isOver()) break;
-          outcome.histories++;
-          const failure = await subject.play(history, outcome);
-          if (!failure) continue;
-          const known = outcome.failures.get(failure.kind);
-          outcome.failures.set(failure.kind, { ...(known ?? failure), count: (known?.count ?? 0) + 1 });
-          if (!known) fresh.push(plan.shrink === 'nothing' ? failure : await shrinkHistory(failure, subject));
-        }
-      }).catch((cause) => {
+      await withSubject(
+        schema,
+        { ...setting, watcherPatienceMs: plan.watcherPatienceMs },
+        async (subject) => {
+          for (const history of fc.sample(histories(schema, choices), {
+            seed,
+            numRuns: plan.perSchema,
+            unbiased: true,
+          })) {
+            if (isOver()) break;
+            outcome.histories++;
+            const failure = await subject.play(history, outcome);
+            if (!failure) continue;
+            const known = outcome.failures.get(failure.kind);
+            outcome.failures.set(failure.kind, { ...(known ?? failure), count: (known?.count ?? 0) + 1 });
+            if (!known)
+              fresh.push(plan.shrink === 'nothing' ? failure : await shrinkHistory(failure, subject));
+          }
+        },
+      ).catch((cause) => {
         throw new Error(`The oracle broke down on the schema ${JSON.stringify(schema)}`, { cause });
       });
       for (const failure of fresh) {

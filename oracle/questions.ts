@@ -1,8 +1,19 @@
+import { inspect, isDeepStrictEqual } from 'node:util';
 import type { EditingContext } from '../src/index.js';
+import { keyFor } from './first-rows.js';
 import { primaryKey, type Relationship, type Thing } from './look.js';
 import type { Eostack } from './model.js';
 import type { Key, Rows } from './rows.js';
-import { countersOf, extrasOf, mirrorsOf, referencesFrom, relationshipsOf, type Schema } from './schema.js';
+import {
+  countersOf,
+  extrasOf,
+  inverseOf,
+  mirrorsOf,
+  named,
+  referencesFrom,
+  relationshipsOf,
+  type Schema,
+} from './schema.js';
 
 /** Something to watch, or to ask with `cache: true`. `key` is that of a row of `entity`, or for `members` of `owner`. */
 export type Question = { entity: string } & (
@@ -49,7 +60,29 @@ export function questionsAbout(schema: Schema, first: Rows): Question[] {
   );
 }
 
-const brief = (objects: readonly Thing[]) => objects.map(({ label, n }) => `${label} ${n}`).sort();
+/**
+ * For each reference, the ways to ask for the members of its first destination. Their read sets are the narrowest, and
+ * those members are the rows that histories change most.
+ */
+export function aboutFirstMembers(schema: Schema, all: readonly Question[]): Question[][] {
+  return schema.references.map((reference) => {
+    const first = keyFor(named(schema.families, reference.to), 1);
+    return all.filter(
+      (question) =>
+        'key' in question &&
+        isDeepStrictEqual(question.key, first) &&
+        (question.kind === 'related'
+          ? question.relationship === inverseOf(reference)
+          : question.kind === 'members' && question.reference === reference.name && question.how !== 'sum'),
+    );
+  });
+}
+
+/** With every attribute, so that any change of a row shows. */
+const shown = (objects: readonly Thing[]) =>
+  objects
+    .map((object) => inspect(object.toJSON(), { sorted: true, depth: null, breakLength: Infinity }))
+    .sort();
 
 export async function answer(
   { is }: Eostack,
@@ -68,17 +101,17 @@ export async function answer(
     }
     case 'related': {
       const object: Thing | null = await ec.find(entity, primaryKey(question.key));
-      return object && brief([(await (object[question.relationship] as Relationship).load()) ?? []].flat());
+      return object && shown([(await (object[question.relationship] as Relationship).load()) ?? []].flat());
     }
     case 'path':
-      return brief(await ec.fetch(entity, { where: { [`${question.relationship}.n`]: is.gt(2) }, cache }));
+      return shown(await ec.fetch(entity, { where: { [`${question.relationship}.n`]: is.gt(2) }, cache }));
     default: {
       const owner = await ec.find(question.owner, primaryKey(question.key));
       if (owner === null) return null;
       const where = { [question.reference]: owner };
       if (question.how === 'sum')
         return ec.aggregate(entity, { where, compute: { total: { sum: 'n' } }, cache });
-      return brief(
+      return shown(
         await ec.fetch(entity, { where, cache, ...(question.how === 'best' && { orderBy, limit: 1 }) }),
       );
     }

@@ -10,7 +10,7 @@ import type { History } from './history.js';
 import { type Eostack, modelOf } from './model.js';
 import type { Operation } from './operations.js';
 import { type Counts, Play } from './play.js';
-import { type Question, questionsAbout } from './questions.js';
+import { aboutFirstMembers, type Question, questionsAbout } from './questions.js';
 import type { Rows } from './rows.js';
 import type { Schema } from './schema.js';
 import { take } from './steps.js';
@@ -22,7 +22,8 @@ const EXTENSION = extname(import.meta.url);
 const HOUR = 3_600_000;
 /** A call that takes longer has hung. */
 const PATIENCE_MS = 30_000;
-const QUESTIONS = 4;
+/** Drawn from all, besides one for each reference. */
+const QUESTIONS = 3;
 
 export interface Setting {
   /** The entry point of the build under test. */
@@ -31,6 +32,8 @@ export interface Setting {
   checksOrder: boolean;
   /** Whether each history has watchers and cached queries. */
   isLive: boolean;
+  /** How long a watcher may be behind. */
+  watcherPatienceMs?: number;
 }
 
 /** A failure, and all that it takes to replay it. */
@@ -81,7 +84,10 @@ export class Subject {
       },
       counts,
     );
-    const watchers = this.#setting.isLive ? new Watchers(this.#runtime, this.#questionsFor(history)) : null;
+    const { isLive, watcherPatienceMs } = this.#setting;
+    const watchers = isLive
+      ? new Watchers(this.#runtime, this.#questionsFor(history), watcherPatienceMs)
+      : null;
     try {
       await watchers?.check();
       for (const step of history) {
@@ -127,7 +133,8 @@ export class Subject {
     const seed = createHash('sha256')
       .update(JSON.stringify(history.slice(0, 1)))
       .digest();
-    return Array.from({ length: QUESTIONS }, (_, i) => ({ ...all[seed.readUInt32LE(4 * i) % all.length] }));
+    const lists = [...Array<Question[]>(QUESTIONS).fill(all), ...aboutFirstMembers(this.#schema, all)];
+    return lists.map((list, i) => ({ ...list[seed.readUInt16LE((2 * i) % seed.length) % list.length] }));
   }
 }
 

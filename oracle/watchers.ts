@@ -22,6 +22,7 @@ export class Watchers {
   constructor(
     private readonly runtime: Asker,
     private readonly questions: readonly Question[],
+    private readonly patienceMs = PATIENCE_MS,
   ) {
     this.#watches = questions.map((question, i) => {
       const watch = runtime.watch.ask(question, i % 2 === 0 ? 'usual' : 'cached');
@@ -52,7 +53,7 @@ export class Watchers {
     const truth = await call.ask(question, 'fresh');
     if (!isDeepStrictEqual(cached, truth)) throw fail('a cached query is stale', cached, truth);
     for (
-      const limit = Date.now() + PATIENCE_MS;
+      const limit = Date.now() + this.patienceMs;
       !isDeepStrictEqual(this.#last.get(question), truth);
       await sleep(1)
     )

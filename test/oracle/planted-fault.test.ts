@@ -24,3 +24,11 @@ it('finds a save without its lock check, shrinks the history, and replays it', a
   });
   expect(await replay(stored, { entry: sound, without, shrink: 'nothing' })).toBeNull();
 });
+
+it("finds a watcher that does not follow the rows of a to-many's members", async () => {
+  const { failures } = await runOracle({
+    ...{ database: 'sqlite', entry: new URL('./forgetful-eostack.ts', import.meta.url), seed: 4 },
+    ...{ histories: 10, perSchema: 40, without: [], failures: 1, shrink: 'nothing', watcherPatienceMs: 1000 },
+  });
+  expect([...failures.keys()]).toEqual(['a watcher is stale']);
+});
