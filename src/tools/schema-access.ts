@@ -1,3 +1,4 @@
+import { markedChannel } from '../core/access/channels/marked-channel.js';
 import { type Connection, resolveConnection } from '../core/access/connection.js';
 import { withChannel } from '../core/adaptors/with-channel.js';
 import { checkType, invalidArgument, kindOf, quoted, suggestion } from '../core/input.js';
@@ -68,6 +69,9 @@ export function inspectingOrEmpty<T>(
   return inspecting(schemaDialectFor(connection).existingOrEmpty(connection), fn);
 }
 
+/** A file's SQL is a borrower's, so that what it sets stays off a pooler's other backends and clients. */
 export function altering<T>(connection: Connection, fn: (channel: SchemaChannel) => Promise<T>): Promise<T> {
-  return withChannel(connection, (channel) => fn(new SchemaChannel(channel, schemaDialectFor(connection))));
+  return withChannel(connection, (channel) =>
+    fn(new SchemaChannel(markedChannel(channel, { origin: 'borrower' }), schemaDialectFor(connection))),
+  );
 }

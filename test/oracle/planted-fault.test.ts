@@ -6,7 +6,7 @@ const sound = new URL('../../src/index.ts', import.meta.url);
 /** With only assignments left, sessions soon meet on one value. */
 const without = [
   ...['nest', 'undo', 'redo', 'discard', 'transaction', 'bulk', 'race', 'look', 'migrate', 'fail'],
-  ...['insert', 'delete', 'point', 'link', 'versioned', 'restricted', 'increment'],
+  ...['insert', 'delete', 'point', 'link', 'versioned', 'restricted', 'increment', 'live'],
 ];
 
 it('finds a save without its lock check, shrinks the history, and replays it', async () => {

@@ -71,6 +71,14 @@ describe('a password that changes', () => {
     await expect.poll(() => lines.map(({ msg }) => msg)).toContain('The listener is back');
   });
 
+  it('is said to be missing where nothing gives one', async () => {
+    vi.stubEnv('PGPASSWORD', undefined);
+    vi.stubEnv('PGPASSFILE', join(folder, 'none'));
+    await expect(openLedger(url)).rejects.toThrow(
+      /asks for a password, but none is given, and .*none does not exist/,
+    );
+  });
+
   it('is asked for by the tools, which say whose it is', async () => {
     const password = vi.fn(async () => current);
     await introspect({ url, password });

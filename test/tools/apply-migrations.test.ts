@@ -3,11 +3,13 @@ import { join } from 'node:path';
 import { applyMigrations, migrationStatus } from 'eostack';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { withChannel } from '../../src/core/adaptors/with-channel.js';
 import { schemaDialectFor } from '../../src/core/schema/schema-dialect-for.js';
 import { UnclosedText } from '../../src/core/schema/sql-tokens.js';
 import { splitStatements } from '../../src/tools/migrations/statements.js';
 import { openLedger, seeded } from '../scaling/fixtures.js';
 import { databases, postgres } from '../support/databases.js';
+import { hasPgBouncer, startPgBouncer } from '../support/pgbouncer.js';
 import { folderWith, root } from './scratch.js';
 
 const FIRST = "-- Café\nCREATE TABLE note (body text);\nINSERT INTO note VALUES ('déjà vu 😀\nagain');\n";
@@ -201,4 +203,11 @@ it('tells running stacks on PostgreSQL of what it has written', async () => {
   expect(await balance(1)).toBe(100);
   await applyMigrations({ database: url, folder: folderWith({ '1.sql': 'UPDATE account SET balance = 7' }) });
   await expect.poll(() => balance(1)).toBe(7);
+});
+
+it.skipIf(!hasPgBouncer)("leaves nothing that a file sets to a pooler's other clients", async () => {
+  const database = await startPgBouncer((await postgres.create()).url, { poolSize: 1 });
+  await applyMigrations({ database, folder: folderWith({ '1.sql': "SET app.tenant = 'acme'" }) });
+  const text = "SELECT coalesce(current_setting('app.tenant', true), '')";
+  expect((await withChannel(database, (channel) => channel.run({ text }))).rows).toEqual([['']]);
 });
