@@ -23,7 +23,7 @@ const COMMANDS: readonly ((terminal: Terminal) => Command)[] = [
 ];
 
 /** What stands before the last @ of a URL, or of an address that lacks its scheme. */
-const LOGIN = /^(?:.*?postgres\w*[:;/]\/+|.*?\w\w:\/\/|(?=[\w-]{2,}:[^/]))(.+)@/is;
+const LOGIN = /^(?:.*?\w\w(?:[:;]\/+|\/\/)|(?=[\w-]{2,}:[^/]))(.+)@/is;
 
 /** A misplaced argument is echoed in the complaint, and may be a URL, however mistyped. */
 function withoutPasswords(text: string, args: readonly string[]): string {

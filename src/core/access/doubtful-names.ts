@@ -7,13 +7,14 @@ interface Names {
   readonly password?: unknown;
 }
 
+const USUAL_SUPERUSER = 'postgres';
 const PLAIN_DATABASE = /^[\p{L}\p{N}_$.-]+$/u;
 /** PostgreSQL cuts a longer name short, and its errors quote what is left. */
 const NAME_BYTES = 63;
 
 /** Those of a URL's names that may hold its password. */
 export function doubtfulNamesIn({ user, database, password }: Names): string[] {
-  const isFamiliar = (name: unknown): boolean => name === 'postgres' || name === database;
+  const isFamiliar = (name: unknown): boolean => name === USUAL_SUPERUSER || name === database;
   // The user and the password may also have changed places.
   if (password !== undefined && !isFamiliar(password)) return [];
   return [
