@@ -43,6 +43,23 @@ describe('a listener', () => {
     expect([a.listener.stats().sent, a.stamps.clock()]).toEqual([3, clock]);
   });
 
+  it('lends its connection between messages, although there is always another to send', async () => {
+    // Through the proxy, each answer takes some turns of the event loop.
+    const { url } = await startProxy(database.url);
+    const { listener } = await listen(url);
+    let isOver = false;
+    onTestFinished(() => {
+      isOver = true;
+    });
+    const announce = () => {
+      listener.announce([ROW]);
+      if (!isOver) setImmediate(announce);
+    };
+    announce();
+    const { name } = resolveConnection(url);
+    expect(await listener.runOnOpenConnection(name, [{ text: "SELECT 'lent'" }])).toEqual([['lent']]);
+  });
+
   it('says "everything" in place of a very long list', async () => {
     const [a, b] = [await listen(database.url), await listen(database.url)];
     const whole = b.stamps.valueAt(ACCOUNTS);

@@ -52,6 +52,8 @@ export class Listener implements Invalidations {
   #connecting: Promise<void> | undefined;
   /** The connection does one thing at a time. */
   #sending: Promise<void> | undefined;
+  /** How many wait to run statements of their own, which go ahead of the next message. */
+  #borrowers = 0;
   #nextAt = 0;
   /** Until the next heartbeat, or the next attempt to connect. */
   #timer: NodeJS.Timeout | undefined;
@@ -100,9 +102,12 @@ export class Listener implements Invalidations {
     login: string,
     statements: readonly Statement[],
   ): Promise<DatabaseValue[][] | undefined> {
+    if (login !== this.#server.name) return undefined;
+    this.#borrowers++;
     while (this.#sending) await this.#sending;
+    this.#borrowers--;
     const session = this.#session;
-    if (session === undefined || login !== this.#server.name) return undefined;
+    if (session === undefined) return undefined;
     let rows: DatabaseValue[][] | undefined;
     await this.#occupy(session, async () => {
       await this.#ask(session, 'BEGIN');
@@ -215,7 +220,7 @@ export class Listener implements Invalidations {
   }
 
   #wake(): void {
-    if (this.#session === undefined || this.#sending !== undefined) return;
+    if (this.#session === undefined || this.#sending !== undefined || this.#borrowers > 0) return;
     const session = this.#session;
     if (this.#heartbeatDue || !this.#outbox.isEmpty) void this.#occupy(session, () => this.#send(session));
   }
@@ -250,7 +255,7 @@ export class Listener implements Invalidations {
         throw error;
       }
       this.#counts.sent += messages.length;
-    } while (!this.#outbox.isEmpty);
+    } while (!this.#outbox.isEmpty && this.#borrowers === 0);
     if (this.#failover.isOutdated(session)) throw new Error('the server has become read-only');
   }
 
