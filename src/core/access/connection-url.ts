@@ -4,7 +4,7 @@ import { invalidArgument, textProblem, withoutUndefined } from '../input.js';
 import type { ConnectionDictionary, Secret } from '../model/definition.js';
 import type { ChannelOptions } from './channels/channel-options.js';
 import { type Pem, pemFile } from './credentials.js';
-import { doubtfulNamesIn } from './doubtful-names.js';
+
 import { demandsIn, type LoginDemands, refuseUnkeptVariables } from './login-demands.js';
 import {
   channelsIn,
@@ -30,13 +30,18 @@ export interface Tls<Text = Pem> {
   readonly maxVersion?: string;
 }
 
+export interface TypedLogin {
+  readonly user?: string;
+  readonly database?: string;
+  readonly password?: Secret;
+}
+
 /** One PostgreSQL server, and how to log in to it. */
 export interface PostgresServer {
   /** Holds no password, provided that the server has accepted a login. */
   readonly name: string;
-  /** For until then. It leaves out `doubtfulNames`. */
-  readonly guardedName: string;
-  readonly doubtfulNames: readonly string[];
+  /** As they were typed in its URL, and in the primary's. A slip there may have moved the password. */
+  readonly typedLogins: readonly TypedLogin[];
   readonly host: string;
   readonly port: number;
   readonly database: string;
@@ -192,14 +197,14 @@ export function serverFrom(
     throw invalidArgument(
       "A database URL's host holds more than a name. Write it as user:password@host:port",
     );
-  const doubtfulNames = [...doubtfulNamesIn(url), ...(primary?.doubtfulNames ?? [])];
-  const guarded = (name: string): string => (doubtfulNames.includes(name) ? '***' : name);
   // A replica is another sort of server than its primary.
   const inherited = { ...fallback.demands, ...(primary && { sessionAttributes: undefined }) };
   return {
     name: `postgres://${user}@${host}:${port}/${database}`,
-    guardedName: `postgres://${guarded(user)}@${host}:${port}/${guarded(database)}`,
-    doubtfulNames,
+    typedLogins: [
+      { user: url.user, database: url.database, password: url.password },
+      ...(primary?.typedLogins ?? []),
+    ],
     host,
     port,
     database,

@@ -17,7 +17,7 @@ export interface TracedDatabase {
 }
 
 interface Resolved {
-  /** Tells one login from another. Show it only once that has succeeded: see `PostgresServer.guardedName`. */
+  /** Tells one login from another. Show it only once that has succeeded, and else its adaptor's name. */
   readonly name: string;
   /** Equal for one database, whoever connects. */
   readonly location: string;

@@ -7,6 +7,7 @@ import { now } from '../../time.js';
 import { PostgresChannel } from './channel.js';
 import { describeTables } from './describe-tables.js';
 import { POSTGRES_DIALECT } from './dialect/dialect.js';
+import { guardedNameOf } from './doubtful-names.js';
 import { Failover } from './failover.js';
 import { ResultTypes } from './result-types.js';
 import type { ServerKnowledge } from './runner.js';
@@ -77,7 +78,7 @@ export class PostgresAdaptor implements Adaptor {
   }
 
   get name(): string {
-    return this.#hasLoggedIn ? this.#server.name : this.#server.guardedName;
+    return this.#hasLoggedIn ? this.#server.name : guardedNameOf(this.#server);
   }
 
   get stalePlans(): number {

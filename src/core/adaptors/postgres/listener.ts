@@ -14,6 +14,7 @@ import type { Statement } from '../../access/statement.js';
 import type { Stamps } from '../../control/stamps.js';
 import type { DatabaseValue } from '../../model/stored.js';
 import { now } from '../../time.js';
+import { guardedNameOf } from './doubtful-names.js';
 import { reasonOf } from './errors.js';
 import { Failover } from './failover.js';
 import { cutAfter, endSession, openSession, type Session, socketOf } from './session.js';
@@ -316,6 +317,6 @@ export class Listener implements Invalidations {
   }
 
   #log(level: 'info' | 'warn', message: string): void {
-    this.#logger[level]({ group: 'channels', database: this.#server.guardedName }, message);
+    this.#logger[level]({ group: 'channels', database: guardedNameOf(this.#server) }, message);
   }
 }

@@ -4,9 +4,9 @@ import type pg from 'pg';
 import type { Backend, BackendProcess } from '../../access/backends.js';
 import type { PostgresServer } from '../../access/connection-url.js';
 import { type Credentials, CredentialsError, currentCredentials } from '../../access/credentials.js';
-import { withoutNames } from '../../access/doubtful-names.js';
 import { DatabaseError } from '../../errors.js';
 import { now } from '../../time.js';
+import { guardedNameOf, withoutDoubtfulNames } from './doubtful-names.js';
 import { driver, isServerError } from './driver.js';
 import { reasonOf } from './errors.js';
 import { guardLogin, settleSession } from './login-checks.js';
@@ -74,16 +74,17 @@ export async function openSession(server: PostgresServer): Promise<Session> {
   }
 }
 
-function loginError({ name, guardedName, doubtfulNames }: PostgresServer, cause: unknown): DatabaseError {
+function loginError(server: PostgresServer, cause: unknown): DatabaseError {
+  const guardedName = guardedNameOf(server);
   const isRefusal = isServerError(cause);
   // The server quotes the names that it was given, and so may a credential's function.
   if (isRefusal || cause instanceof CredentialsError) {
     const texts: Partial<Omit<pg.DatabaseError, 'name'>> = cause;
     for (const field of ['message', 'stack', 'detail', 'hint'] as const)
-      texts[field] &&= withoutNames(texts[field], doubtfulNames);
+      texts[field] &&= withoutDoubtfulNames(texts[field], server);
   }
   const isUntrusted = UNTRUSTED.test((cause as NodeJS.ErrnoException).code ?? '');
-  const hints = `${isUntrusted ? TRUST_HINT : ''}${name === guardedName ? '' : HIDDEN_HINT}`;
+  const hints = `${isUntrusted ? TRUST_HINT : ''}${server.name === guardedName ? '' : HIDDEN_HINT}`;
   const message = `Cannot connect to ${guardedName}: ${reasonOf(cause)}${hints}`;
   return new DatabaseError('CONNECTION_FAILED', message, {
     cause,

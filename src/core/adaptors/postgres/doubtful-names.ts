@@ -1,11 +1,7 @@
 // One wrong key for the colon, or none, makes a password part of the user's name. No spelling tells `annsecret` from a
 // real name, so only a server can: by accepting the login.
 
-interface Names {
-  readonly user?: string;
-  readonly database?: string;
-  readonly password?: unknown;
-}
+import type { PostgresServer, TypedLogin } from '../../access/connection-url.js';
 
 const USUAL_SUPERUSER = 'postgres';
 const PLAIN_DATABASE = /^[\p{L}\p{N}_$.-]+$/u;
@@ -13,7 +9,7 @@ const PLAIN_DATABASE = /^[\p{L}\p{N}_$.-]+$/u;
 const NAME_BYTES = 63;
 
 /** Those of a URL's names that may hold its password. */
-export function doubtfulNamesIn({ user, database, password }: Names): string[] {
+function doubtfulNamesIn({ user, database, password }: TypedLogin): string[] {
   const isFamiliar = (name: unknown): boolean => name === USUAL_SUPERUSER || name === database;
   // The user and the password may also have changed places.
   if (password !== undefined && !isFamiliar(password)) return [];
@@ -23,7 +19,15 @@ export function doubtfulNamesIn({ user, database, password }: Names): string[] {
   ];
 }
 
-export function withoutNames(text: string, names: readonly string[]): string {
+/** The server's name for as long as it has accepted no login. */
+export function guardedNameOf({ typedLogins, user, host, port, database }: PostgresServer): string {
+  const names = typedLogins.flatMap(doubtfulNamesIn);
+  const guarded = (name: string): string => (names.includes(name) ? '***' : name);
+  return `postgres://${guarded(user)}@${host}:${port}/${guarded(database)}`;
+}
+
+export function withoutDoubtfulNames(text: string, { typedLogins }: PostgresServer): string {
+  const names = typedLogins.flatMap(doubtfulNamesIn);
   if (names.length === 0) return text;
   const cut = (name: string): string =>
     Buffer.from(name)
