@@ -23,6 +23,12 @@ import {
 const NEW_ORDER_PERCENT = 45;
 const PAYMENT_PERCENT = 43;
 
+/** The rows that only one of two queries gives. */
+function differing(kept: string, expected: string): string {
+  return `(WITH a AS (${kept}), b AS (${expected})
+    (TABLE a EXCEPT TABLE b) UNION ALL (TABLE b EXCEPT TABLE a)) differences`;
+}
+
 /** Each finds the rows that break a rule. */
 const BROKEN = {
   "warehouses whose total is not their districts' and their history's": `warehouses w
@@ -32,6 +38,18 @@ const BROKEN = {
     JOIN (SELECT warehouse_id, district_id AS id, max(id) AS last, count(*) FROM orders GROUP BY 1, 2) o
       USING (warehouse_id, id)
     WHERE next_order_id <> last + 1 OR count <> last`,
+  "districts whose total is not their history's": differing(
+    'SELECT warehouse_id, id, total FROM districts WHERE total <> 0',
+    'SELECT warehouse_id, district_id, sum(amount) FROM history GROUP BY 1, 2',
+  ),
+  'customers who differ from their history': differing(
+    'SELECT warehouse_id, district_id, id, total, payments FROM customers WHERE payments + total > 0',
+    'SELECT warehouse_id, district_id, customer_id, sum(amount), count(*) FROM history GROUP BY 1, 2, 3',
+  ),
+  'stock rows that differ from their lines': differing(
+    `SELECT warehouse_id, item_id, ${STOCK} - quantity, orders FROM stock WHERE orders > 0 OR quantity <> ${STOCK}`,
+    `SELECT warehouse_id, item_id, sum(quantity), count(*) FROM lines WHERE order_id > ${FIRST_ORDERS} GROUP BY 1, 2`,
+  ),
 };
 
 /** Makes the same transactions for every contender, checks each answer, and keeps its own books to audit theirs by. */
@@ -69,14 +87,10 @@ export class Clients {
     const { paid, payments, sold, lines } = this.#books;
     const firstLines = this.warehouses * DISTRICTS * FIRST_ORDERS * FIRST_LINES;
     for (const [table, expected] of Object.entries({
-      history: { 'sum(amount)': paid },
-      'customers WHERE payments + total > 0': { 'sum(total)': paid, 'sum(payments)': payments },
-      [`stock WHERE orders > 0 OR quantity <> ${STOCK}`]: {
-        [`sum(${STOCK} - quantity)`]: sold,
-        'sum(orders)': lines,
-      },
+      history: { 'sum(amount)': paid, 'count(*)': payments },
       orders: { 'count(*)': this.#orders.length },
       lines: {
+        'count(*)': firstLines + lines,
         'sum(quantity)': firstLines + sold,
         'sum(amount)': sum(this.#orders.map(({ amount }) => amount)),
       },

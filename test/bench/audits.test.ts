@@ -35,6 +35,10 @@ describe('the contended workload on postgres', () => {
       'UPDATE districts SET next_order_id = next_order_id + 1 WHERE id = 1',
       'UPDATE customers SET payments = payments + 1 WHERE id = 1',
       'UPDATE stock SET quantity = quantity - 1 WHERE item_id = 1',
+      // These leave every sum right, and the amounts on the wrong rows.
+      'UPDATE districts SET total = total + 2 * id - 3 WHERE id IN (1, 2)',
+      'UPDATE history SET customer_id = customer_id % 600 + 1 WHERE id = 1',
+      'UPDATE stock SET quantity = quantity + 2 * item_id - 3 WHERE item_id IN (1, 2)',
       'DELETE FROM history WHERE id = 1',
       'DELETE FROM lines WHERE order_id > 30 AND number = 5',
     ]) {
