@@ -85,8 +85,11 @@ export const actions = {
     const terms = await readTerms(ec, order);
     return ec.transaction(async () => {
       const where = { warehouseId: order.warehouseId, itemId: is.in(itemsOf(order)) };
-      assignStock(await ec.fetch('Stock', { where, orderBy: { itemId: 'asc' }, lock }), order);
-      const [district] = await ec.fetch('District', { where: districtKey(order), lock });
+      const [stock, [district]] = await Promise.all([
+        ec.fetch('Stock', { where, orderBy: { itemId: 'asc' }, lock }),
+        ec.fetch('District', { where: districtKey(order), lock }),
+      ]);
+      assignStock(stock, order);
       return place(ec, order, terms, district);
     });
   },
@@ -94,9 +97,11 @@ export const actions = {
   payLocked: ({ ec }: Context, payment: Payment) =>
     ec.transaction(async () => {
       // The district comes first, since a new order holds it while its foreign key locks the customer.
-      const [district] = await ec.fetch('District', { where: districtKey(payment), lock });
-      const [customer] = await ec.fetch('Customer', { where: customerKey(payment), lock });
-      const [warehouse] = await ec.fetch('Warehouse', { where: { id: payment.warehouseId }, lock });
+      const [[district], [customer], [warehouse]] = await Promise.all([
+        ec.fetch('District', { where: districtKey(payment), lock }),
+        ec.fetch('Customer', { where: customerKey(payment), lock }),
+        ec.fetch('Warehouse', { where: { id: payment.warehouseId }, lock }),
+      ]);
       assignPayment(ec, [warehouse, district, customer], payment);
     }),
 
