@@ -4,7 +4,8 @@ import { labelled, tableOf } from '../harness/tables.js';
 import type { CallsApi } from '../processes/calls.js';
 import { eostackPlan, Generator, MOSTLY_READS, startServer } from './servers.js';
 
-const EFFORT = { rounds: 3, warmUpMs: 1200, sampleMs: 800 };
+/** Before it is warm, the time goes to compiling. */
+const EFFORT = { rounds: 3, warmUpMs: 9000, sampleMs: 3000 };
 
 /** Every call passes through the main thread, so its share of the CPU time bounds the workers that can be kept busy. */
 export async function ceiling(lab: Lab): Promise<Findings> {

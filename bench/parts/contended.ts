@@ -11,9 +11,9 @@ import { usualWorkers } from './servers.js';
 
 const CALLERS = 32;
 const WAREHOUSES = [4, 32];
-/** The near database has the targets. */
+/** The near database has the targets, so its samples outlast the cache's lag. */
 const EFFORTS = {
-  near: { rounds: 3, warmUpMs: 9000, sampleMs: 1500 },
+  near: { rounds: 3, warmUpMs: 9000, sampleMs: 5500 },
   other: { rounds: 3, warmUpMs: 6000, sampleMs: 800 },
 };
 /** Hand-written pg is at full speed by then. A library has far more code for V8 to compile. */
@@ -57,7 +57,6 @@ function entrantsFor(workers: number): Entrant[] {
       id: 'raw-one-statement',
       name: 'Hand-written pg, one statement',
       settings: { oneStatement: true },
-      places: ['near'],
     },
     { id: 'drizzle', name: 'Drizzle', module: 'peers/drizzle-wholesale', places: ['near'] },
     {
