@@ -22,7 +22,7 @@ export interface ServerOptions extends WorkloadOptions {
 const GAUGE_MS = 400;
 const GAUGE_CALLERS = 16;
 const FLOOD_MS = 1000;
-/** How long watchers get to show the last saves, and the timestamp lag by which they must then show the other process's. */
+/** The timestamp lag by which watchers must show the other process's last saves. */
 const SETTLE_MS = 1500;
 
 const options: ServerOptions = JSON.parse(process.argv[2]);
@@ -173,7 +173,8 @@ const orders = {
 
   /** Once nobody writes: finds the watchers that are behind, and what has not been given back. */
   async audit(): Promise<Violation[]> {
-    await sleep(SETTLE_MS);
+    // The checker judges any that stay behind, since it knows which saves were acknowledged.
+    await untilNone(() => watchers.behind());
     watchers.recordLast();
     // On SQLite, or where it was killed, the other process's saves show only within the lag.
     await bank.configure({ timestampLagMs: SETTLE_MS });

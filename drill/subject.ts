@@ -7,7 +7,7 @@ import { clock, type Event } from './history.js';
 import type { Orders, ServerOptions } from './server.js';
 
 const EXTENSION = extname(import.meta.url);
-/** Beyond its own patience, which an order may use twice. */
+/** Beyond its own patience, which an order may use three times. */
 const ANSWER_MS = 60_000;
 
 /** A process under test, as the drill sees it. */
@@ -27,7 +27,7 @@ export class Subject {
   constructor(options: ServerOptions, record: (event: Event) => void) {
     this.name = options.name;
     this.#record = record;
-    this.#limitMs = 2 * options.patienceMs + ANSWER_MS;
+    this.#limitMs = 3 * options.patienceMs + ANSWER_MS;
     this.#child = fork(new URL(`./server${EXTENSION}`, import.meta.url), [JSON.stringify(options)], {
       execArgv: ['--expose-gc', ...(EXTENSION === '.ts' ? ['--import', 'tsx'] : [])],
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { is } from '../src/index.js';
 import { type Change, clock, type Event, LISTS, type Query, type Seen } from './history.js';
 import { type Bank, codeOf } from './workload.js';
 
@@ -42,6 +43,18 @@ export class Watchers {
       const seen = this.#last.get(query);
       return query.kind === PARTS[kind] && !(seen && 'ids' in seen && seen.ids.includes(id));
     }).map((query) => `The watcher of ${JSON.stringify(query)} lacks ${id}`);
+  }
+
+  /** The watchers of accounts that do not show this runtime's last transfer yet. */
+  async behind(): Promise<string[]> {
+    const behind = [];
+    for (const [query, seen] of this.#last) {
+      if (seen.kind !== 'account') continue;
+      const where = { accountId: seen.key, write: is.startsWith(`${this.runtime}-`), turn: is.gt(seen.turn) };
+      const unseen = await this.bank.editingContext().count('Entry', { where }).catch(codeOf);
+      if (unseen !== 0) behind.push(`The watcher of ${JSON.stringify(query)} lacks transfers: ${unseen}`);
+    }
+    return behind;
   }
 
   /** The watchers whose last result is not that of a new call. */
