@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { type CodeBlock, typeScriptBlocks, writeNamedBlocks } from '../../scripts/markdown.js';
 import { ROOT } from '../../scripts/project.js';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 
 const page = readFileSync(join(ROOT, 'docs/from-prisma-and-drizzle.md'), 'utf8');
 const blocks = typeScriptBlocks(page);
@@ -29,7 +29,7 @@ test('the page has the thirty examples that it promises', () => {
   expect(examples).toHaveLength(30);
 });
 
-describe.each(pooledDatabases)('$kind', ({ create }) => {
+describe.each(databases)('$kind', ({ create }) => {
   let folder: string;
 
   beforeAll(() => {

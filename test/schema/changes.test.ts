@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { attr, checkSchema, defineModel, generateMigration, toMany, toOne } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { folderWith, migrate, mismatchesOf, modelOf, stackOn } from '../tools/scratch.js';
 
 const id = attr.int({ primaryKey: true });
@@ -10,7 +10,7 @@ const item = (attributes, more = {}) => ({
   Item: { table: 'item', attributes: { id, ...attributes }, ...more },
 });
 
-describe.each(pooledDatabases)('changing a schema on $kind', ({ create, kind }) => {
+describe.each(databases)('changing a schema on $kind', ({ create, kind }) => {
   const onPostgres = it.runIf(kind === 'postgres');
 
   async function start(entities, script = '') {

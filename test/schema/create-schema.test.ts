@@ -5,7 +5,7 @@ import { withChannel } from '../../src/core/adaptors/with-channel.js';
 import { createSchema } from '../../src/core/schema/create-schema.js';
 import { SchemaChannel } from '../../src/core/schema/schema-channel.js';
 import { schemaDialectFor } from '../../src/core/schema/schema-dialect-for.js';
-import { pooledDatabases, pooledPostgres } from '../support/databases.js';
+import { databases, postgres } from '../support/databases.js';
 import { mismatchesOf, modelOf } from '../tools/scratch.js';
 
 const id = attr.int({ primaryKey: true });
@@ -22,7 +22,7 @@ async function tablesIn({ url }) {
 
 const columnsOf = (table) => table.columns.map(({ name, nullable }) => name + (nullable ? '?' : ''));
 
-describe.each(pooledDatabases)('creating a schema on $kind', ({ create, kind }) => {
+describe.each(databases)('creating a schema on $kind', ({ create, kind }) => {
   async function created(model) {
     const database = await create();
     await build(model, database);
@@ -175,7 +175,7 @@ describe.each(pooledDatabases)('creating a schema on $kind', ({ create, kind }) 
     expect(Object.values(await tablesIn(database))).toMatchObject([{ name: 'One', references: [] }]);
   });
 
-  it.runIf(kind === pooledPostgres.kind)('makes schemas, enum types and deferrable unique keys', async () => {
+  it.runIf(kind === postgres.kind)('makes schemas, enum types and deferrable unique keys', async () => {
     const attributes = { id, place: attr.int(), mood: attr.enum(['calm', 'wild'], { columnType: 'mood' }) };
     const indexes = [{ on: ['place'], deferrable: true }];
     const { Seat } = await tablesIn(

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { openStack } from 'eostack';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { folderWith, migrate, mismatchesOf } from '../tools/scratch.js';
 import { DrawnModel } from './drawn-models.js';
 
@@ -15,7 +15,7 @@ const lastFileIn = (folder) =>
     .slice(-1)
     .map((name) => readFileSync(join(folder, name), 'utf8'));
 
-describe.each(pooledDatabases)('drawn changes of a model on $kind', ({ create, kind }) => {
+describe.each(databases)('drawn changes of a model on $kind', ({ create, kind }) => {
   const numRuns = Number(process.env.EOSTACK_MIGRATION_DRAWS ?? (kind === 'sqlite' ? 4 : 1));
   const labelOf = ({ schema, name }) => (schema && kind === 'postgres' ? `${schema}.${name}` : name);
 

@@ -1,7 +1,8 @@
 import { rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import Sqlite from 'better-sqlite3';
-import { afterAll, TestRunner } from 'vitest';
+import { afterAll, expect, TestRunner } from 'vitest';
 import { PostgresDatabase } from './postgres-databases.js';
 import { dataFolder } from './scratch-folder.js';
 
@@ -27,6 +28,39 @@ export interface TestDatabase {
   drop(): Promise<void>;
 }
 
+/** In these folders a backend outlives its client and serves the next, since a new one costs more than most tests. */
+const POOLED = [
+  'control',
+  'docs',
+  'input',
+  'live',
+  'locking',
+  'query',
+  'read',
+  'schema',
+  'stack',
+  'testing',
+  'tools',
+  'write',
+];
+const NOT_POOLED = [
+  // These look at connections, or at a database's own settings.
+  'live/disruptions',
+  'testing/test-database',
+  'tools/apply-migrations',
+  'tools/tune/tune',
+  // These send too much for the detour to pay.
+  'control/memory',
+  'read/across-workers',
+  'read/streaming',
+];
+
+function isPooled(): boolean {
+  const path = relative(fileURLToPath(new URL('..', import.meta.url)), expect.getState().testPath ?? '');
+  const parts = path.replace('.test.ts', '').split(sep);
+  return POOLED.includes(parts[0]) && !NOT_POOLED.includes(parts.join('/'));
+}
+
 const undropped = new Set<TestDatabase>();
 
 afterAll(async () => {
@@ -37,21 +71,11 @@ afterAll(async () => {
 export const sqlite = { kind: 'sqlite' as DatabaseKind, create: createSqlite };
 export const postgres = {
   kind: 'postgres' as DatabaseKind,
-  create: () => createPostgresOn(process.env.EOSTACK_TEST_POSTGRES),
+  create: () => createPostgresOn(process.env.EOSTACK_TEST_POSTGRES, { pooled: isPooled() }),
 };
 
 /** For `describe.each(databases)('$kind', ({ create }) => …)`. */
 export const databases = [sqlite, postgres];
-
-/**
- * For tests of tools, which connect anew for each call. Backends outlive their clients, so this is not for tests of
- * connections or of a database's settings.
- */
-export const pooledPostgres = {
-  ...postgres,
-  create: () => createPostgresOn(process.env.EOSTACK_TEST_POSTGRES, { pooled: true }),
-};
-export const pooledDatabases = [sqlite, pooledPostgres];
 
 async function createSqlite(): Promise<TestDatabase> {
   const folder = dataFolder('eostack-sqlite-');

@@ -8,6 +8,7 @@ import { startSessionPool } from './session-pool.js';
 export const OUTSIDER = 'outsider';
 
 const MAX_SPARES = 4;
+const MAX_IDLE_BACKENDS = 6;
 /** Nothing vacuums the catalogs, so they grow with each use. */
 const MAX_USES = 60;
 
@@ -120,6 +121,13 @@ export class PostgresDatabase {
 
   /** Empties it for a later test. Refuses while anyone is connected, and where more than its schemas has changed. */
   async recycle(): Promise<boolean> {
+    const isEmptied = await this.#empty();
+    this.#pool?.keepIdle(isEmptied ? MAX_IDLE_BACKENDS : 0);
+    if (isEmptied) this.#spares.push(this);
+    return isEmptied;
+  }
+
+  async #empty(): Promise<boolean> {
     const { connection } = this;
     if (connection.isBusy || this.#spares.length >= MAX_SPARES || ++this.#uses >= MAX_USES) return false;
     try {
@@ -133,7 +141,6 @@ export class PostgresDatabase {
       // As when it has more tables than one transaction can lock.
       return false;
     }
-    this.#spares.push(this);
     return true;
   }
 

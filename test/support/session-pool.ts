@@ -2,22 +2,30 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
 const [QUERY, SYNC, TERMINATE, READY, KEY_DATA] = [...'QSXZK'].map((letter) => letter.charCodeAt(0));
+const CANCEL_REQUEST = 80877102;
 const RESET = Buffer.concat(['ROLLBACK', 'DISCARD ALL'].map(queryMessage));
 
 /**
  * A session pool on loopback, for a server that asks for neither TLS nor a password. A client that says goodbye leaves
- * its backend, reset, to the next with the same start-up message. Tools connect for each call, and a new backend
- * spends several times as long on filling its caches as on their queries.
+ * its backend, reset, to the next with the same start-up message. Most tests open a stack, and a new backend
+ * spends several times as long on starting and on filling its caches as on their queries.
  */
 export async function startSessionPool(databaseUrl: string) {
   const target = new URL(databaseUrl);
   const idle = new Set<Backend>();
+  const byClient = new Map<Socket, Backend>();
   const server = createServer({ noDelay: true }, (client) => {
-    client.on('error', () => {});
+    client.on('error', () => {}).on('close', () => byClient.delete(client));
     // A client sends nothing more until this has been answered.
     client.once('data', (startUp: Buffer) => {
+      // A cancellation takes effect at some later time, and must never reach the backend's next client.
+      if (startUp.readInt32BE(4) === CANCEL_REQUEST)
+        for (const backend of [...idle, ...byClient.values()])
+          if (backend.pid === startUp.readInt32BE(8)) backend.retire();
       const spare = [...idle].find((backend) => backend.startUp.equals(startUp));
-      (spare ?? new Backend(target, startUp, idle)).serve(client);
+      const backend = spare ?? new Backend(target, startUp, idle);
+      byClient.set(client, backend);
+      backend.serve(client);
     });
   });
   await once(server.listen(0, '127.0.0.1').unref(), 'listening');
@@ -25,6 +33,10 @@ export async function startSessionPool(databaseUrl: string) {
   return {
     url: Object.assign(new URL(databaseUrl), { hostname: '127.0.0.1', port }).href,
     idlePids: () => [...idle].map(({ pid }) => pid),
+    /** Ends idle backends, the longest idle first, since all pools share the server's limit. */
+    keepIdle(count: number) {
+      for (const backend of [...idle].reverse().slice(count)) backend.retire();
+    },
     close: () => void server.close(),
   };
 }
@@ -39,6 +51,7 @@ class Backend {
   /** How many times the server has yet to say that it is ready. */
   #owed = 1;
   #isResetting = false;
+  #isRetired = false;
 
   constructor(target: URL, startUp: Buffer, idle: Set<Backend>) {
     this.startUp = startUp;
@@ -67,6 +80,12 @@ class Backend {
     });
   }
 
+  /** It serves no further client. */
+  retire(): void {
+    this.#isRetired = true;
+    if (this.#idle.delete(this)) this.#socket.end();
+  }
+
   #fromServer(messages: Buffer[]): void {
     for (const message of messages) {
       if (this.#greeting.at(-1)?.[0] !== READY) this.#greeting.push(message);
@@ -78,7 +97,8 @@ class Backend {
       this.#client?.end();
       this.#client = undefined;
       this.#isResetting = false;
-      this.#idle.add(this);
+      if (this.#isRetired) this.#socket.end();
+      else this.#idle.add(this);
     }
   }
 }

@@ -1,11 +1,11 @@
 import { attr, checkSchema, defineModel, defineModelGroup, toOne } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { mismatchesOf, modelOf } from './scratch.js';
 
 const id = attr.int({ primaryKey: true, generated: false });
 
-describe.each(pooledDatabases)('checking a model against $kind', ({ create }) => {
+describe.each(databases)('checking a model against $kind', ({ create }) => {
   it('names each mismatch, and tells errors from warnings', async () => {
     const database = await create();
     await database.exec(`

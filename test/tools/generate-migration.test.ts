@@ -2,7 +2,7 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { applyMigrations, attr, generateMigration, introspect, toMany, toOne } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { folderWith, migrate, mismatchesOf, modelOf } from './scratch.js';
 
 const id = attr.int({ primaryKey: true });
@@ -11,7 +11,7 @@ const item = (attributes, more = {}) => ({
   Item: { table: 'item', attributes: { id, ...attributes }, ...more },
 });
 
-describe.each(pooledDatabases)('generating migrations for $kind', ({ create, kind }) => {
+describe.each(databases)('generating migrations for $kind', ({ create, kind }) => {
   async function start(entities, script = '') {
     const [database, folder] = [await create(), folderWith()];
     if (entities) await migrate(modelOf(entities), database, folder);

@@ -1,10 +1,10 @@
 import { generateMigration, introspect } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { adopt } from './adopt.js';
 import { folderWith, mismatchesOf } from './scratch.js';
 
-describe.each(pooledDatabases)("introspecting other tools' conventions on $kind", ({ create, kind }) => {
+describe.each(databases)("introspecting other tools' conventions on $kind", ({ create, kind }) => {
   it('leaves out their bookkeeping, which check and migrations then pass over', async () => {
     const { entities, warnings, model, database } = await adopt(
       create,

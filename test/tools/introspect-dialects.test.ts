@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { introspect } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledPostgres, sqlite } from '../support/databases.js';
+import { postgres, sqlite } from '../support/databases.js';
 import { adopt } from './adopt.js';
 import { folderWith } from './scratch.js';
 
@@ -89,7 +89,7 @@ describe('introspecting what only SQLite has', () => {
 describe('introspecting what only PostgreSQL has', () => {
   it('maps a partitioned table as one entity', async () => {
     const { entities, edit, links } = await adopt(
-      pooledPostgres.create,
+      postgres.create,
       `CREATE TABLE sites (id int PRIMARY KEY);
        CREATE TABLE events (id int, day date, note text, site_id int REFERENCES sites, PRIMARY KEY (id, day)) PARTITION BY RANGE (day);
        CREATE TABLE events_old PARTITION OF events FOR VALUES FROM (MINVALUE) TO ('2024-01-01');
@@ -104,7 +104,7 @@ describe('introspecting what only PostgreSQL has', () => {
 
   it('maps enums, domains and arrays, and reads other types as text', async () => {
     const { types, warnings, edit, ec } = await adopt(
-      pooledPostgres.create,
+      postgres.create,
       `CREATE TYPE "Mood" AS ENUM ('calm', 'wild'); CREATE DOMAIN email AS varchar(40) NOT NULL DEFAULT 'a@b';
        CREATE TABLE things (id uuid PRIMARY KEY DEFAULT gen_random_uuid(), mail email, mood "Mood" DEFAULT 'calm', moods "Mood"[], ns int[], doc json,
          code char(3), r real, at timestamptz(3), span interval, spot point, cash money, n bigint GENERATED ALWAYS AS IDENTITY, s serial);
@@ -131,7 +131,7 @@ describe('introspecting what only PostgreSQL has', () => {
 
   it('reads every schema, or those that are named', async () => {
     const { entities, database, links } = await adopt(
-      pooledPostgres.create,
+      postgres.create,
       'CREATE TABLE users (id int PRIMARY KEY); CREATE SCHEMA audit; CREATE TABLE audit.users (id int PRIMARY KEY, by_id int REFERENCES users)',
     );
     expect([entities.User.schema, entities.AuditUser.schema, links('User')]).toEqual([

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { runCommand } from '../../src/cli/program.js';
 import { Terminal } from '../../src/cli/terminal.js';
 import { plural, singular } from '../../src/tools/introspect/inflection.js';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { adopt } from './adopt.js';
 import { folderWith } from './scratch.js';
 
@@ -29,7 +29,7 @@ function namesIn(folder) {
   });
 }
 
-describe.each(pooledDatabases)('the names that introspection gives on $kind', ({ create }) => {
+describe.each(databases)('the names that introspection gives on $kind', ({ create }) => {
   it('say no word twice, and are whole singulars', async () => {
     const { entities, links, types, ec } = await adopt(create, SCHEMA);
     expect(Object.keys(entities).sort().join(' ')).toBe(

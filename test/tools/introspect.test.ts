@@ -6,11 +6,11 @@ import { attr } from '../../src/core/model/attribute-definition.js';
 import { quoteName } from '../../src/core/schema/sql-text.js';
 import { propertyName, wordsOf } from '../../src/tools/introspect/names.js';
 import { modelSource } from '../../src/tools/model-file/model-source.js';
-import { pooledDatabases } from '../support/databases.js';
+import { databases } from '../support/databases.js';
 import { adopt } from './adopt.js';
 import { modelOf, projectWith, typeErrors } from './scratch.js';
 
-describe.each(pooledDatabases)('introspecting $kind', ({ create, kind }) => {
+describe.each(databases)('introspecting $kind', ({ create, kind }) => {
   const serial = kind === 'sqlite' ? 'integer PRIMARY KEY' : 'serial PRIMARY KEY';
 
   it('maps keys, defaults, indexes and enums, and new objects use them', async () => {

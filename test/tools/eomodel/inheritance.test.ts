@@ -1,6 +1,6 @@
 import { importEOModel } from 'eostack';
 import { describe, expect, it } from 'vitest';
-import { pooledDatabases } from '../../support/databases.js';
+import { databases } from '../../support/databases.js';
 import { stackOn } from '../scratch.js';
 import { entity, int, related, text, writeBundle } from './fixtures.js';
 
@@ -35,7 +35,7 @@ function chain(id, root, end) {
   ];
 }
 
-describe.each(pooledDatabases)('imported chains of abstract entities on $kind', ({ create }) => {
+describe.each(databases)('imported chains of abstract entities on $kind', ({ create }) => {
   it('store an object, and find it from the top', async () => {
     const cases = [
       ...['horizontal', 'singleTable', 'vertical'].map((end) => [{ isAbstractEntity: 'Y' }, end]),

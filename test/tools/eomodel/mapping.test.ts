@@ -1,7 +1,7 @@
 import { importEOModel, openStack } from 'eostack';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { modelSource } from '../../../src/tools/model-file/model-source.js';
-import { pooledDatabases } from '../../support/databases.js';
+import { databases } from '../../support/databases.js';
 import { entity, int, related, scratchFolder, text, writeBundle, xml } from './fixtures.js';
 
 const compare = (key, selectorName, value) => ({ class: 'EOKeyValueQualifier', key, selectorName, value });
@@ -174,7 +174,7 @@ it('links bundles, in one data source unless they name different databases', asy
   expect(await sourcesWith('jdbc:h2:one', 'jdbc:h2:two')).toEqual(['A', 'B']);
 });
 
-describe.each(pooledDatabases)('an imported model on $kind', ({ create }) => {
+describe.each(databases)('an imported model on $kind', ({ create }) => {
   async function open(entities, files = {}) {
     const { model } = await importEOModel(writeBundle(entities, { files }));
     const database = await create();

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { importEOModel, openStack, writeModelFiles } from 'eostack';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { pooledDatabases } from '../../support/databases.js';
+import { databases } from '../../support/databases.js';
 import { hasSamples, sampleData } from '../../support/samples.js';
 import { scratchFolder, typeErrorsIn } from './fixtures.js';
 
@@ -87,7 +87,7 @@ describe.skipIf(!hasSamples)('public bundles', () => {
     },
   );
 
-  describe.each(pooledDatabases)('on $kind', ({ create }) => {
+  describe.each(databases)('on $kind', ({ create }) => {
     it.each(groups)('$bundles save and refetch an object of each entity', async ({ bundles, writable }) => {
       const folder = scratchFolder();
       await writeModelFiles((await importEOModel(bundles.map(pathOf))).model, folder);
