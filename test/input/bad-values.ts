@@ -3,7 +3,14 @@ import { EostackError } from 'eostack';
 
 export const SECRET = 'hunter2';
 
-const nested = (wrap) => Array.from({ length: 20_000 }).reduce(wrap, 1);
+const LONG_TEXT = 'x'.repeat(300_000);
+
+function nested(wrap) {
+  let value = 1;
+  for (let depth = 0; depth < 20_000; depth++) value = wrap(value);
+  return value;
+}
+
 const cyclic = (value, key) => Object.assign(value, { [key]: value });
 
 /** What programs pass by mistake, or pass on from a request. Each is made anew, since a call may change it. */
@@ -24,13 +31,13 @@ export const BAD_VALUES = {
   'text __proto__': () => '__proto__',
   NUL: () => 'a\0b',
   'lone surrogate': () => 'a\ud800',
-  'long text': () => 'x'.repeat(300_000),
+  'long text': () => LONG_TEXT,
   'invalid Date': () => new Date(Number.NaN),
   Map: () => new Map([['a', 1]]),
   promise: () => Promise.resolve(1),
   'bare object': () => Object.create(null),
   'unknown key': () => ({ nonsense: 1 }),
-  'long key': () => ({ ['x'.repeat(300_000)]: 1 }),
+  'long key': () => ({ [LONG_TEXT]: 1 }),
   'key __proto__': () => JSON.parse('{"__proto__": {"polluted": true}}'),
   'cyclic object': () => cyclic({}, 'and'),
   'deep object': () => nested((inner) => ({ not: inner })),

@@ -18,8 +18,11 @@ const SERVER_SETTINGS = {
   shared_buffers: '32MB',
 };
 
-/** Threads come and go, and in a virtual machine fresh pages are most of what each costs. */
-const KEEP_FREED_MEMORY = 'glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432';
+/**
+ * Threads come and go, and in a virtual machine fresh pages are most of what each costs. A stack's stamps and lock
+ * table are over the second figure, since it touches little of them and reused memory would have to be cleared.
+ */
+const KEEP_FREED_MEMORY = 'glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=2097152';
 
 const beside = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 

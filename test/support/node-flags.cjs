@@ -5,4 +5,6 @@ module.exports = [
   '--expose-internals',
   // The cores are busy with other tests.
   '--single-threaded-gc',
+  // Most code runs too few times for baseline compilation to pay. Hot code is still optimized.
+  '--no-sparkplug',
 ];
