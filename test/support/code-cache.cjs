@@ -1,6 +1,6 @@
 // Keeps what it takes to load each CommonJS module of a package: its text, V8's code for it, and where its `require`s
 // led. Each of a run's hundreds of threads then reads one file for it. Node's own cache needs Node 22, and holds only code.
-const { mkdirSync, readFileSync, renameSync, writeFileSync } = require('node:fs');
+const { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } = require('node:fs');
 const Module = require('node:module');
 const { dirname, join } = require('node:path');
 const { cachedDataVersionTag } = require('node:v8');
@@ -27,12 +27,11 @@ exports.cacheCodeIn = (parent) => {
 
   function save() {
     try {
-      mkdirSync(folder, { recursive: false });
-    } catch (error) {
-      // The run may be over.
-      if (error.code !== 'EEXIST') return;
+      if (!existsSync(folder)) mkdirSync(folder);
+      for (const [filename, entry] of unsaved) writeEntry(fileOf(filename), entry);
+    } catch {
+      // The run may be over, or a test may have limited this process's files. A later thread will save them.
     }
-    for (const [filename, entry] of unsaved) writeEntry(fileOf(filename), entry);
     unsaved.clear();
   }
 

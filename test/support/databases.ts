@@ -51,6 +51,7 @@ const NOT_POOLED = [
   'tools/tune/tune',
   // These send too much for the detour to pay.
   'control/memory',
+  'input/database-limits',
   'query/agreement',
   'read/across-workers',
   'read/streaming',

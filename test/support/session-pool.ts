@@ -105,15 +105,22 @@ class Backend {
 
 /** Calls back with the whole messages that have arrived, each a type, a length and a body. */
 function onMessages(socket: Socket, receive: (messages: Buffer[]) => void): void {
-  let rest = Buffer.alloc(0);
+  let chunks: Buffer[] = [];
+  let missing = 0;
   socket.on('data', (chunk: Buffer) => {
-    rest = Buffer.concat([rest, chunk]);
+    // A long message is joined once, when all of it is here.
+    chunks.push(chunk);
+    missing -= chunk.length;
+    if (missing > 0) return;
+    let rest = Buffer.concat(chunks);
     const messages = [];
     while (rest.length >= 5 && rest.length > rest.readInt32BE(1)) {
       const size = 1 + rest.readInt32BE(1);
       messages.push(rest.subarray(0, size));
       rest = rest.subarray(size);
     }
+    chunks = [rest];
+    missing = rest.length >= 5 ? 1 + rest.readInt32BE(1) - rest.length : 0;
     if (messages.length > 0) receive(messages);
   });
 }
