@@ -10,6 +10,7 @@ import {
 } from '../stamps.js';
 import type { Graph } from './graph.js';
 import type { Loading } from './loading.js';
+import { preload } from './preload.js';
 import { NO_RECORDS, type ObjectRecord, TIMELESS } from './record.js';
 import { SlotIndex } from './slot-index.js';
 
@@ -238,8 +239,8 @@ export class Freshness {
       for (const slot of slots)
         if (applied.has(slot) && store.stamps.isUnchanged(slot, settled, applied)) slots.delete(slot);
     if (slots?.size === 0) return NO_RECORDS;
-    const readers = slots && index?.readersOf(slots, identity);
-    if (readers) return readers;
+    const readers = slots && index?.readersOf(slots);
+    if (readers) return preload(identity.getAll(readers));
 
     this.#hasCheckedAll = true;
     return identity.records();

@@ -59,6 +59,18 @@ export class IdentityMap {
     return this.#strong[index]?.get(key) ?? this.#weak?.[index]?.get(key)?.deref();
   }
 
+  /** The named records that are alive, each once. Its loops are apart for the reason that `preload` gives. */
+  getAll(names: readonly { readonly entity: Entity; readonly key: Key }[]): ObjectRecord[] {
+    const held = names.map(
+      ({ entity: { root }, key }) => this.#strong[root.index]?.get(key) ?? this.#weak?.[root.index]?.get(key),
+    );
+    const isWeak = held.map((one) => one instanceof WeakRef);
+    const records = held.map((one, i) =>
+      isWeak[i] ? (one as WeakRef<ObjectRecord>).deref() : (one as ObjectRecord | undefined),
+    );
+    return [...new Set(records.filter((record) => record !== undefined))];
+  }
+
   set(record: ObjectRecord): void {
     if (record.key === null) return;
     const { index } = record.entity.root;

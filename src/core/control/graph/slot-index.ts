@@ -39,20 +39,16 @@ export class SlotIndex {
     this.#size++;
   }
 
-  /** Null where any object may depend on the slots. */
-  readersOf<Item>(
-    slots: ReadonlySet<number>,
-    identity: { get(entity: Entity, key: Key): Item | undefined },
-  ): Item[] | null {
+  /** Null where any object may depend on the slots. Its loops are apart for the reason that `preload` gives. */
+  readersOf(slots: ReadonlySet<number>): Reader[] | null {
     if (slots.size > 0 && this.#wide.has(ANY_WRITE)) return null;
-    const records = new Set<Item>();
+    const chains: (Reader | undefined)[] = [];
     for (const slot of slots) {
       if (this.#wide.has(slot)) return null;
-      for (let reader = this.#byKeySlot.get(slot); reader !== undefined; reader = reader.next) {
-        const record = identity.get(reader.entity, reader.key);
-        if (record !== undefined) records.add(record);
-      }
+      chains.push(this.#byKeySlot.get(slot));
     }
-    return [...records];
+    const readers: Reader[] = [];
+    for (const chain of chains) for (let reader = chain; reader; reader = reader.next) readers.push(reader);
+    return readers;
   }
 }
