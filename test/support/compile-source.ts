@@ -45,7 +45,7 @@ export async function compileSource(folder: string): Promise<void> {
   const runtime = chunks.find(({ name }) => name === 'runtime') as OutputChunk;
   await toCommonJs(folder, runtime);
   for (const { code, fileName } of chunks.filter((chunk) => chunk !== runtime))
-    writeFileSync(join(folder, fileName), requiringRuntime(code, runtime.fileName));
+    writeFileSync(join(folder, fileName), requiringRuntime(code, folder, runtime.fileName));
 }
 
 /** Keeps a module's own URL, and has it import an app as the test does. Code that it only writes stays as it is. */
@@ -80,14 +80,16 @@ async function toCommonJs(folder: string, { code, fileName }: OutputChunk): Prom
 }
 
 /** Has a chunk take what it needs from `runtime.cjs`. A module with all of its exports would be slow to link. */
-function requiringRuntime(code: string, runtime: string): string {
+function requiringRuntime(code: string, folder: string, runtime: string): string {
   const link = new RegExp(
     `^(import|export) (?:\\{(.*)\\} from )?"(.*)${runtime.replace(/\W/g, '\\$&')}";$`,
     'gm',
   );
+  // Whichever chunk is loaded first imports for the runtime, whose relative paths start from the folder.
+  const base = JSON.stringify(pathToFileURL(join(folder, runtime)));
   const head = [
     "import { createRequire as requireAt } from 'node:module';",
-    'globalThis.importFromRuntime ??= (name) => import(name);',
+    `globalThis.importFromRuntime ??= (name) => import(name[0] === '.' ? new URL(name, ${base}).href : name);`,
   ];
   const body = code.replace(link, (_, kind: string, list = '', path: string) => {
     const runtime = `requireAt(import.meta.url)('${path}runtime.cjs')`;
