@@ -200,3 +200,34 @@ describe('with a streaming replica', () => {
     await watch.shows(102);
   });
 });
+
+it('a standby that stayed with the old primary is not read, though its log is longer, and one that followed is', async () => {
+  const start = async (options = {}) => {
+    const server = await startPostgres({ maxConnections: 20, ...options });
+    onTestFinished(() => server.stop());
+    return server;
+  };
+  const old = await start();
+  const database = await seeded(createPostgresOn(old.url));
+  const promoted = await start({ standbyOf: old });
+  const [stayed, followed] = [await start({ standbyOf: old }), await start({ standbyOf: promoted })];
+  const urlOn = ({ port }) => Object.assign(new URL(database.url), { port }).href;
+  const ask = (server, text) => withChannel(urlOn(server), (channel) => rows(channel, text));
+  await ask(promoted, 'SELECT pg_promote()');
+  await database.exec('CREATE TABLE filler AS SELECT generate_series(1, 20000)');
+  await expect.poll(() => ask(stayed, "SELECT to_regclass('filler') IS NOT NULL")).toEqual([[true]]);
+
+  const { stack, deposit } = await openLedger({
+    url: urlOn(promoted),
+    replicas: [stayed, followed].map(urlOn),
+  });
+  await deposit(1, 7);
+  const balances = new Set();
+  const replicaReads = async () => {
+    balances.add((await stack.editingContext().fetch('Account', { where: { id: 1 } }))[0].balance);
+    return stack.stats().channels.replicaReads;
+  };
+  const before = await replicaReads();
+  await expect.poll(replicaReads).toBeGreaterThan(before + 4);
+  expect([...balances]).toEqual([107]);
+}, 180_000);

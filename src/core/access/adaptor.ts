@@ -121,13 +121,20 @@ export interface Adaptor {
   blamesDefaultIsolation(error: DatabaseError): boolean;
 }
 
+/** A place in a server's log of changes. */
+export interface LogPosition {
+  /** Names the log. After a promotion, two servers may have different changes at the same place. */
+  readonly history: string;
+  readonly bytes: bigint;
+}
+
 /** Read replicas, and how to tell whether one has caught up. */
 export interface Replication {
   readonly replicas: readonly Adaptor[];
   /** A position in the primary's log that is past every commit acknowledged so far. */
-  primaryPosition(channel: AdaptorChannel): Promise<bigint>;
+  primaryPosition(channel: AdaptorChannel): Promise<LogPosition>;
   /** How far a replica has replayed; null where it is not replicating. */
-  replayedPosition(channel: AdaptorChannel): Promise<bigint | null>;
+  replayedPosition(channel: AdaptorChannel): Promise<LogPosition | null>;
 }
 
 /** What the adaptors and pools of one stack share. */

@@ -1,5 +1,5 @@
 import { DatabaseError, OverloadError } from '../../errors.js';
-import type { Adaptor, AdaptorChannel, AdaptorEnvironment, Replication } from '../adaptor.js';
+import type { Adaptor, AdaptorChannel, AdaptorEnvironment, LogPosition, Replication } from '../adaptor.js';
 import { BackOff } from './back-off.js';
 import type { ChannelSettings } from './channel-options.js';
 import { ServerPool } from './server-pool.js';
@@ -22,7 +22,7 @@ export class Replica {
   readonly #backOff = new BackOff();
   readonly #proven = new WeakSet<AdaptorChannel>();
   readonly #watch: NodeJS.Timeout;
-  #replayed = -1n;
+  #replayed: LogPosition | null = null;
   #asking: Promise<void> | undefined;
   #reading = 0;
 
@@ -47,17 +47,17 @@ export class Replica {
     return this.#backOff.remainingMs > 0;
   }
 
-  async hasReplayed(position: bigint): Promise<boolean> {
-    if (this.#replayed >= position) return true;
+  async hasReplayed(position: LogPosition): Promise<boolean> {
+    if (this.#isPast(position)) return true;
     const answer = this.#ask();
     // One that has failed proves itself in the background, so that no read waits on a dead host twice.
     if (this.#backOff.failures === 0) await answer;
-    return this.#replayed >= position;
+    return this.#isPast(position);
   }
 
   /** Null where the primary might succeed although this replica did not. */
   async read<T>(
-    position: bigint,
+    position: LogPosition,
     fn: (channel: AdaptorChannel) => T | Promise<T>,
   ): Promise<{ value: T } | null> {
     this.#reading++;
@@ -65,8 +65,8 @@ export class Replica {
       return await this.#pool.briefly(async (channel) => {
         // A new channel may lead to a replica that has restarted, and is replaying from further back.
         if (!this.#proven.has(channel)) {
-          this.#replayed = (await this.#replication.replayedPosition(channel)) ?? -1n;
-          if (this.#replayed < position) return null;
+          this.#replayed = await this.#replication.replayedPosition(channel);
+          if (!this.#isPast(position)) return null;
           this.#proven.add(channel);
         }
         return { value: await fn(channel) };
@@ -87,6 +87,10 @@ export class Replica {
   async close(): Promise<void> {
     clearInterval(this.#watch);
     await Promise.all([this.#pool.close(), this.#probe.close()]);
+  }
+
+  #isPast({ history, bytes }: LogPosition): boolean {
+    return this.#replayed?.history === history && this.#replayed.bytes >= bytes;
   }
 
   #excuses(error: unknown): boolean {
@@ -138,7 +142,7 @@ export class Replica {
       const fields = { group: 'channels', database: this.#adaptor.name };
       this.#environment.logger.warn(fields, `A replica is left out until it answers again. ${reason}`);
     }
-    this.#replayed = -1n;
+    this.#replayed = null;
     if (!this.isResting) this.#backOff.fail();
   }
 }

@@ -1,6 +1,6 @@
 import { ANY_WRITE, type Stamps } from '../../control/stamps.js';
 import { now } from '../../time.js';
-import type { AdaptorChannel, AdaptorEnvironment, Replication } from '../adaptor.js';
+import type { AdaptorChannel, AdaptorEnvironment, LogPosition, Replication } from '../adaptor.js';
 import { SharedWork } from '../read/shared-work.js';
 import type { ChannelSettings } from './channel-options.js';
 import { Replica } from './replica.js';
@@ -10,7 +10,7 @@ import type { ServerPool } from './server-pool.js';
 interface Mark {
   readonly clock: number;
   readonly askedAt: number;
-  readonly position: SharedWork<bigint>;
+  readonly position: SharedWork<LogPosition>;
 }
 
 /**
@@ -50,8 +50,8 @@ export class Replicas {
   async read<T>(fn: (channel: AdaptorChannel) => T | Promise<T>): Promise<T> {
     const start = this.#turn++;
     const healthy = this.#isCommitting() ? [] : this.#replicas.filter((replica) => !replica.isResting);
-    const position = healthy.length > 0 ? await this.#neededPosition() : 0n;
-    for (let i = 0; i < healthy.length; i++) {
+    const position = healthy.length > 0 ? await this.#neededPosition() : null;
+    for (let i = 0; position !== null && i < healthy.length; i++) {
       const replica = healthy[(start + i) % healthy.length];
       if (!(await replica.hasReplayed(position))) continue;
       const result = await replica.read(position, fn);
@@ -83,14 +83,14 @@ export class Replicas {
     return this.#stamps?.isMarked(ANY_WRITE) === true;
   }
 
-  #neededPosition(): Promise<bigint> {
+  #neededPosition(): Promise<LogPosition> {
     const { domain } = this.#environment;
     domain.currentTask?.throwIfAborted();
     const clock = this.#stamps?.clock() ?? Number.NaN;
     const last = this.#mark;
     if (last && !last.position.abandoned && last.clock >= clock && now() - last.askedAt < this.#checkMs)
       return last.position.join();
-    const position: SharedWork<bigint> = new SharedWork(domain, "read of the primary's position", () =>
+    const position: SharedWork<LogPosition> = new SharedWork(domain, "read of the primary's position", () =>
       this.#primary
         .briefly((channel) => this.#replication.primaryPosition(channel))
         .catch((error: unknown) => {

@@ -3,29 +3,19 @@ import type { PostgresServer } from '../../access/connection-url.js';
 import type { Description } from '../../access/table-facts.js';
 import type { DatabaseError } from '../../errors.js';
 import type { Table } from '../../model/entity.js';
-import { now } from '../../time.js';
 import { PostgresChannel } from './channel.js';
 import { describeTables } from './describe-tables.js';
 import { POSTGRES_DIALECT } from './dialect/dialect.js';
 import { guardedNameOf } from './doubtful-names.js';
 import { Failover } from './failover.js';
+import { primaryPositions, replayedPosition } from './log-positions.js';
 import { ResultTypes } from './result-types.js';
 import type { ServerKnowledge } from './runner.js';
 import { openSession } from './session.js';
 import { SessionChanges } from './session-changes.js';
 
-/**
- * Where the log ends, flushed or not, since any transaction can choose to commit asynchronously. A replica gets
- * only what is flushed, and an idle server leaves its tail unflushed until some transaction that has an ID ends.
- */
-const PRIMARY_POSITION = `SELECT (pg_current_wal_insert_lsn() - '0/0')::text,
-  CASE WHEN $1 AND pg_current_wal_insert_lsn() > pg_current_wal_flush_lsn() THEN txid_current() END`;
-/** The least time between two transaction IDs that are spent on that. */
-const FLUSH_SPACING_MS = 200;
 /** A value out of range, or a type, column or operator that does not fit. */
 const MISFITS = /^(22003|22P02|42(?!501))/;
-const REPLAYED_POSITION =
-  "SELECT CASE WHEN pg_is_in_recovery() THEN (pg_last_wal_replay_lsn() - '0/0')::text END";
 
 export class PostgresAdaptor implements Adaptor {
   readonly kind = 'postgres';
@@ -42,7 +32,6 @@ export class PostgresAdaptor implements Adaptor {
   readonly #knowledge: ServerKnowledge;
   #hasLoggedIn = false;
   #strictByDefault = false;
-  #flushedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     server: PostgresServer,
@@ -72,7 +61,7 @@ export class PostgresAdaptor implements Adaptor {
       replicas: replicas.map(
         (replica) => new PostgresAdaptor(asStandby(replica), [], unwatched, sessionChanges),
       ),
-      primaryPosition: (channel) => this.#primaryPosition(channel),
+      primaryPosition: primaryPositions(),
       replayedPosition,
     };
   }
@@ -115,22 +104,9 @@ export class PostgresAdaptor implements Adaptor {
   blamesDefaultIsolation({ databaseCode }: DatabaseError): boolean {
     return this.#strictByDefault && databaseCode === '40001';
   }
-
-  async #primaryPosition(channel: AdaptorChannel): Promise<bigint> {
-    const values = [now() - this.#flushedAt >= FLUSH_SPACING_MS];
-    const { rows } = await channel.run({ text: PRIMARY_POSITION, values, control: true, prepare: true });
-    const [[bytes, id]] = rows;
-    if (id !== null) this.#flushedAt = now();
-    return BigInt(bytes as string);
-  }
 }
 
 /** Meant to be read-only, though one that has been promoted is not refused. */
 function asStandby(server: PostgresServer): PostgresServer {
   return { ...server, demands: { sessionAttributes: 'prefer-standby', ...server.demands } };
-}
-
-async function replayedPosition(channel: AdaptorChannel): Promise<bigint | null> {
-  const [[bytes]] = (await channel.run({ text: REPLAYED_POSITION, control: true, prepare: true })).rows;
-  return bytes === null ? null : BigInt(bytes as string);
 }
