@@ -9,7 +9,6 @@ import { type Caller, currentCaller } from '../../channels/caller.js';
 import { Missed } from '../../dialect/write-sql.js';
 import { isUnknownOutcome } from '../../transaction.js';
 import type { SaveStore } from '../layout.js';
-
 import { MAX_MEMBERS, PATIENCE_MS, saveJointly } from './joint-save.js';
 import type { Member, MemberRow } from './member.js';
 import { addsUp } from './sums.js';

@@ -2,7 +2,6 @@ import type { Change, SaveReply, Snapshot } from '../../../control/object-store.
 import { type Stamped, type StampedSlots, wholeEntitySlot } from '../../../control/stamps.js';
 import { isTemporary } from '../../../model/stored.js';
 import type { AdaptorChannel } from '../../adaptor.js';
-import { Missed } from '../../dialect/write-sql.js';
 import { RowSnapshot } from '../../read/snapshots.js';
 import { Attempt, QUICK, unreadResult } from '../attempt.js';
 import type { SourceRequest } from '../conflicts.js';
@@ -10,7 +9,7 @@ import type { SaveStore } from '../layout.js';
 import { OwnTransaction } from '../scopes.js';
 import { touchedBy } from '../stamping.js';
 import type { Write } from '../write.js';
-import { insertsAnothersRow, type Member } from './member.js';
+import type { Member } from './member.js';
 import { onlyAdds, rowBetween, summed } from './sums.js';
 
 export const MAX_MEMBERS = 256;
@@ -58,7 +57,6 @@ export async function saveJointly(
   members: readonly Member[],
   channel: AdaptorChannel,
 ): Promise<SaveReply[]> {
-  if (insertsAnothersRow(members)) throw new Missed();
   const changes = members.flatMap((member) => member.changes);
   const sent = members.map(({ request }, member) => request.writes.map((write) => copyOf(write, member)));
   const writes = sent.flat();

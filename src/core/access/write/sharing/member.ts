@@ -1,6 +1,5 @@
 import type { Change, Check, Snapshot } from '../../../control/object-store.js';
 import { keySlot } from '../../../control/stamps.js';
-import type { Entity } from '../../../model/entity.js';
 import type { Key, Row } from '../../../model/stored.js';
 import { reachOf } from '../attempt.js';
 import { isAsRead, type SourceRequest } from '../conflicts.js';
@@ -12,10 +11,10 @@ import { isSummable } from './sums.js';
 /** A larger save gains little by sharing, and would hold up the others. */
 const MAX_ROWS = 128;
 
-/** A stored row that a save relies on. */
+/** A row that a save writes or checks, and that another save could name too. */
 export interface MemberRow {
   readonly write: Write;
-  /** Null for a link that is added. */
+  /** Null for an insert. */
   readonly read: Snapshot | null;
   /** Other members' increments may be summed into its write. */
   readonly sums: boolean;
@@ -57,7 +56,7 @@ export function memberFor(
   const add = (write: Write, read: Snapshot | null): boolean => {
     const layout = store.layoutOf(write.entity);
     if (!isPlain(layout, write)) return false;
-    if (read === null && !write.lenient) return true;
+
     const slot = slotOf(write, read);
     if (slot !== null) rows.set(slot, { write, read, sums: !rows.has(slot) && isSummable(store, write) });
     return true;
@@ -69,20 +68,6 @@ export function memberFor(
   for (const [i, check] of request.checks.entries())
     if (!add(check, checks[request.checkPlaces[i] - changes.length].snapshot)) return null;
   return { request, changes, rows };
-}
-
-/** Whether one member inserts a row that another has read, and would take the other's write of it for its own. */
-export function insertsAnothersRow(members: readonly Member[]): boolean {
-  // Spelling the key of every insert would cost more than this pass.
-  const roots = new Set<Entity>();
-  for (const { rows } of members)
-    for (const { write, read } of rows.values()) if (read) roots.add(write.entity.root);
-  return members.some((member) =>
-    member.request.writes.some((write) => {
-      const slot = write.kind === 'insert' && roots.has(write.entity.root) ? slotOf(write, null) : null;
-      return slot !== null && members.some((other) => other !== member && other.rows.has(slot));
-    }),
-  );
 }
 
 /** Whether another save of this runtime seems to have changed what the member compares, so that it would fail its group. */
