@@ -1,6 +1,5 @@
 import type { Choose } from '../core/control/context/model-types.js';
 import { type ContextSettings, mergeSettings, optionalSettings } from '../core/control/settings.js';
-
 import { checkDuration, checkKeys, checkSignal } from '../core/input.js';
 import type { Model } from '../core/model/model.js';
 import { type CallMetadata, checkMetadata } from '../workers/protocol/app.js';

@@ -1,5 +1,4 @@
 import { ClosedError, OverloadError } from '../core/errors.js';
-
 import { CALL, type CallExtras, cancellation, type LiveRequest } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import { type Packed, pack } from '../workers/protocol/packing.js';

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { OverloadError, SessionLostError, UsageError } from '../core/errors.js';
 import { isPlainObject, mapLeaves } from '../core/input.js';
-
 import { CLOSE_SESSION, OPEN_SESSION } from '../workers/protocol/messages.js';
 import type { OwnStack } from '../workers/protocol/own-stack.js';
 import type { Login, SecretFunction } from '../workers/protocol/secrets.js';

@@ -2,7 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OverloadError, WorkerLostError } from '../core/errors.js';
 import { now } from '../core/time.js';
 import { type AppSummary, cancellation } from '../workers/protocol/messages.js';
-
 import { CallCounts } from './call-counts.js';
 import { Overruns } from './debugger.js';
 import { Link } from './link.js';

@@ -2,7 +2,6 @@ import { checkKeys } from '../core/input.js';
 import { compareSchema } from '../core/schema/compare-schema.js';
 import { describeModel } from '../core/schema/describe-model.js';
 import { listMismatches, reportSpelling, type SchemaMismatch } from '../core/schema/mismatches.js';
-
 import { schemaDialectFor } from '../core/schema/schema-dialect-for.js';
 import { connectionOf, inspecting, type SchemaTarget, sourceOf, TARGET_KEYS } from './schema-access.js';
 

@@ -1,5 +1,4 @@
 import type { Logger } from 'pino';
-
 import type { Statement } from '../core/access/statement.js';
 import type { LockDomain } from '../core/locking/lock-domain.js';
 import type { LockReport } from '../core/locking/lock-report.js';

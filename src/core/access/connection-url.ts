@@ -4,7 +4,6 @@ import { invalidArgument, textProblem, withoutUndefined } from '../input.js';
 import type { ConnectionDictionary, Secret } from '../model/definition.js';
 import type { ChannelOptions } from './channels/channel-options.js';
 import { type Pem, pemFile } from './credentials.js';
-
 import { demandsIn, type LoginDemands, refuseUnkeptVariables } from './login-demands.js';
 import {
   channelsIn,

@@ -4,7 +4,6 @@ import type { KindedRequest, MembersRequest, ReplyOf, RequestOf, Snapshot } from
 import { MOST_KEYS, type Reads } from '../control/read-set.js';
 import { type Recording, writeInLiveAction } from '../control/recording.js';
 import { ANY_WRITE } from '../control/stamps.js';
-
 import { canonicalText } from '../model/canonical-text.js';
 import { type Entity, familyOf } from '../model/entity.js';
 import type { Key } from '../model/stored.js';

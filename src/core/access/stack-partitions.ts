@@ -1,10 +1,8 @@
 import type { Partition } from '../control/coordinator.js';
 import { type Settings, settingsOf } from '../control/settings.js';
 import { UsageError } from '../errors.js';
-
 import { PoolUnderSettings } from './channels/pool-under-settings.js';
 import type { DatabaseContext } from './database-context.js';
-
 import { jointWork } from './joint-work.js';
 import type { OpenWork } from './open-work.js';
 import { Partitions } from './partitions.js';

@@ -1,7 +1,6 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import type { ObjectStore } from '../../core/control/object-store.js';
 import { UsageError } from '../../core/errors.js';
-
 import { now } from '../../core/time.js';
 import {
   failureOf,

@@ -1,5 +1,4 @@
 import type { SchemaDialect } from '../../core/schema/schema-dialect.js';
-
 import { isMark, tokensOf } from '../../core/schema/sql-tokens.js';
 import type { InspectedColumn, ValueShape } from '../../core/schema/table-description.js';
 import type { AttributeDescription, EntityDescription } from '../model-file/description.js';

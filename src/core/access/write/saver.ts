@@ -11,7 +11,6 @@ import { distrust, findConflicts, type SourceRequest } from './conflicts.js';
 import { GroupCommit, MustSaveAlone } from './group-commit.js';
 import { mayBeDeniedSight } from './keys/unread-inserts.js';
 import { SaveStore } from './layout.js';
-
 import { procedureFor } from './procedures.js';
 import { SAVE_DELEGATE_POINTS } from './save-delegate.js';
 import { OwnTransaction, Savepoint, type Scope } from './scopes.js';

@@ -1,6 +1,5 @@
 import type { Change, ReadMark, Snapshot } from '../../control/object-store.js';
 import { anyRowSlot, keySlot, SCHEMA, STALE, type Stamped, wholeEntitySlot } from '../../control/stamps.js';
-
 import type { Entity, Lookup } from '../../model/entity.js';
 import type { Key, Row } from '../../model/stored.js';
 import { BadValue } from '../../model/value-type.js';

@@ -17,7 +17,6 @@ import type { Failover } from './failover.js';
 import { type Frame, frameAlone, framed, stepOf } from './frames.js';
 import { Link } from './link.js';
 import { applying } from './local-settings.js';
-
 import { COMMIT, ROLLBACK, Runner, resultOf, type ServerKnowledge } from './runner.js';
 import { SETTINGS, type Session, WRITE_BARS_NOW } from './session.js';
 import { SessionState } from './session-state.js';

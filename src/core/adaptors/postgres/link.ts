@@ -1,6 +1,5 @@
 import type pg from 'pg';
 import type { Backend, BackendWatch } from '../../access/backends.js';
-
 import { DatabaseError } from '../../errors.js';
 import type { LockDomain } from '../../locking/lock-domain.js';
 import type { Task } from '../../locking/task.js';

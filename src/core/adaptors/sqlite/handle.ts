@@ -1,6 +1,5 @@
 import type Sqlite from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
-
 import type { ResultColumn, Statement, StatementResult } from '../../access/statement.js';
 import type { TerminationGuard } from '../../access/termination-guard.js';
 import type { DatabaseValue } from '../../model/stored.js';

@@ -3,7 +3,6 @@ import { LockError } from '../../errors.js';
 import { Lock, type Locking, type LockOptions } from '../../locking/lock.js';
 import { type LockHold, takeHold } from '../../locking/lock-hold.js';
 import { ReadWriteLock } from '../../locking/read-write-lock.js';
-
 import { now } from '../../time.js';
 import { finishSwitch } from '../editing/switching-settings.js';
 import type { ContextLock, Graph } from '../graph/graph.js';

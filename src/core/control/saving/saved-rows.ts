@@ -1,6 +1,5 @@
 import type { Row } from '../../model/stored.js';
 import type { Graph } from '../graph/graph.js';
-
 import { type ObjectRecord, Placeholder, resolvedSlot, type Slot, sameSlot } from '../graph/record.js';
 import { adopt, rebase, remember, rewind } from '../graph/registration.js';
 import type { Change, Snapshot } from '../object-store.js';

@@ -1,5 +1,4 @@
 import { PartialCommitError, UsageError, ValidationError, type ValidationFailure } from '../../errors.js';
-
 import { now } from '../../time.js';
 import { type Consequences, propagateDeletes, reopenDeletes, undoneDeletes } from '../editing/deleting.js';
 import type { Callback } from '../graph/commit-callbacks.js';

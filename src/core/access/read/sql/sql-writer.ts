@@ -5,7 +5,6 @@ import type { Adaptor } from '../../adaptor.js';
 import type { Catalog } from '../../catalog.js';
 import type { Dialect } from '../../dialect/dialect.js';
 import type { Column, Operand, ValueSql } from '../../dialect/value-sql.js';
-
 import type { Origin } from '../../statement.js';
 
 /** What SQL is written for. */
