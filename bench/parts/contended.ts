@@ -13,7 +13,7 @@ const CALLERS = 32;
 const WAREHOUSES = [4, 32];
 /** The near database has the targets, so its samples outlast the cache's lag. */
 const EFFORTS = {
-  near: { rounds: 3, warmUpMs: 9000, sampleMs: 5500 },
+  near: { rounds: 3, warmUpMs: 18_000, sampleMs: 5500 },
   other: { rounds: 3, warmUpMs: 6000, sampleMs: 800 },
 };
 /** Hand-written pg is at full speed by then. A library has far more code for V8 to compile. */

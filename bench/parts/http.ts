@@ -53,7 +53,7 @@ const HEADLINE_SERVERS = ['eostack', 'raw', 'drizzle'];
 const SHORT_IDS = [MAIN.id, 'read-hot', '50-50-hot', '90-10-wide'];
 
 const WARM_UP_MS = 1800;
-const HEADLINE_EFFORT = { rounds: 3, sampleMs: 12_000 };
+const HEADLINE_EFFORT = { rounds: 5, sampleMs: 12_000 };
 const MAIN_EFFORT = { rounds: 3, sampleMs: 1000 };
 const OTHER_EFFORT = { rounds: 3, sampleMs: 500 };
 

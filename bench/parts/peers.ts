@@ -34,9 +34,9 @@ const WORKLOADS = [
 type Workload = (typeof WORKLOADS)[number];
 type Costs = { workload: Workload; costs: Map<Library, number[]> };
 
-const TIMED = { rounds: 5, warmUpMs: 900, sampleMs: 330 };
+const TIMED = { rounds: 7, warmUpMs: 1500, sampleMs: 600 };
 /** No target rests on a peer. */
-const PEER_TIMED = { rounds: 3, warmUpMs: 700, sampleMs: 200 };
+const PEER_TIMED = { ...TIMED, rounds: 3, sampleMs: 400 };
 const HEAP = { rounds: 3, warmUpMs: 1, sampleMs: 0 };
 
 const UNCACHED_FIND_LIMIT = 1.5;

@@ -6,7 +6,7 @@ import { type Findings, type Part, ratio, type Target } from '../harness/part.js
 import type { SessionsApi } from '../processes/sessions.js';
 import { DATABASE_NAMES } from '../shop/database.js';
 import { ORDERS } from '../shop/rows.js';
-import { EOSTACK, startLibrary } from './object-layers.js';
+import { EOSTACK, RAW, startLibrary } from './object-layers.js';
 import { PLACES, type Place, placesFor, routeTo } from './routes.js';
 import { usualWorkers } from './servers.js';
 
@@ -98,18 +98,20 @@ async function calls(lab: Lab): Promise<Findings> {
 }
 
 async function firstSave(lab: Lab): Promise<Findings> {
-  const kinds = chosenDatabases(lab.options);
   const cases = [];
-  for (const kind of kinds) cases.push(await startLibrary(lab, EOSTACK, kind));
+  for (const kind of chosenDatabases(lab.options))
+    for (const library of [EOSTACK, RAW])
+      cases.push({ kind, library, call: await startLibrary(lab, library, kind) });
   const title = 'The first save after a large fetch';
-  const effort = { rounds: 5, warmUpMs: 500, sampleMs: 300 };
-  const samples = await lab.measure(title, cases, effort, (call, ms) => call.firstSave(ORDERS, ms));
-  const rows = kinds.map((kind, index) => {
+  const effort = { rounds: 5, warmUpMs: 2000, sampleMs: 1000 };
+  const samples = await lab.measure(title, cases, effort, ({ call }, ms) => call.firstSave(ORDERS, ms));
+  const rows = cases.map(({ kind, library }, index) => {
     const [first, small, later] = (['firstMs', 'smallMs', 'laterMs'] as const).map((key) =>
       samples[index].map((sample) => sample[key]),
     );
     return {
       name: DATABASE_NAMES[kind],
+      library,
       times: [first, small, later],
       ofLater: ratio(later, first),
       ofSmall: ratio(small, first),
@@ -124,29 +126,31 @@ async function firstSave(lab: Lab): Promise<Findings> {
     table: {
       columns: [
         'Database',
+        'Library',
         'First save, ms',
         'First save of a context of one, ms',
         'Later saves, ms',
         'Speed, × later saves',
         'Speed, × a context of one',
       ],
-      rows: rows.map(({ name, times, ofLater, ofSmall }) => [
+      rows: rows.map(({ name, library, times, ofLater, ofSmall }) => [
         name,
+        library.name,
         ...times.map(summarize),
         ofLater,
         ofSmall,
       ]),
     },
   };
-  const targets = rows.map(
-    ({ name, ofLater }): Target => ({
-      what: `Speed of the first save after fetching 10,000, ${name}`,
-      goal: 'at least',
-      limit: LIMIT,
-      unit: '× later saves',
-      measured: ofLater,
-    }),
-  );
+  const targets = rows
+    .filter(({ library }) => library === EOSTACK)
+    .flatMap(({ name, ofLater, ofSmall }): Target[] => {
+      const what = `Speed of the first save after fetching 10,000, ${name}`;
+      return [
+        { what, goal: 'at least', limit: LIMIT, unit: '× a context of one', measured: ofSmall },
+        { what, goal: 'at least', limit: LIMIT, unit: '× later saves', measured: ofLater },
+      ];
+    });
   return { sections: [section], targets };
 }
 
