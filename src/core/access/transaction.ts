@@ -1,10 +1,10 @@
-import type { Isolation, Snapshot } from '../control/object-store.js';
+import type { Isolation } from '../control/object-store.js';
 import { DatabaseError, PartialCommitError, UsageError } from '../errors.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import { ReadWriteLock } from '../locking/read-write-lock.js';
-import type { Entity } from '../model/entity.js';
-import type { Key, Row } from '../model/stored.js';
+
 import type { AdaptorChannel } from './adaptor.js';
+import { LockedRows } from './locked-rows.js';
 import type { Source } from './source.js';
 import type { StatementRunner } from './statement.js';
 import { WriteSet } from './write-set.js';
@@ -24,6 +24,7 @@ export function isUnknownOutcome(error: unknown): boolean {
 export class Transaction {
   readonly isolation: Isolation | null;
   readonly readOnly: boolean;
+  readonly locked = new LockedRows();
   readonly #domain: LockDomain;
   /** Only reads run side by side, since the savepoints of two other requests would interleave on a channel. */
   readonly #lock: ReadWriteLock;
@@ -32,8 +33,7 @@ export class Transaction {
   readonly #branches: Branch[] = [];
   readonly #cleanups = new Set<() => Promise<void>>();
   readonly #writtenAtCommit = new Set<string>();
-  /** The keys of the rows that it has read with a lock, by the root of their hierarchy. */
-  readonly #locked = new Map<Entity, Set<Key | null>>();
+
   /** The marks of a commit that went with the last save, and is stamped at the end. */
   #sentCommit: WriteSet | undefined;
 
@@ -66,16 +66,6 @@ export class Transaction {
       if (this.#ended || this.hasSentCommit) throw endedError();
       return request();
     });
-  }
-
-  noteLocked({ root }: Entity, rows: Iterable<Snapshot | null>): void {
-    const keys = this.#locked.get(root) ?? new Set();
-    this.#locked.set(root, keys);
-    for (const row of rows) if (row) keys.add(row.key);
-  }
-
-  hasLocked({ root, primaryLookup }: Entity, row: Row): boolean {
-    return this.#locked.get(root)?.has(primaryLookup.keyOf(row)) === true;
   }
 
   /** What sends a last save's statements with the COMMIT. Undefined where the end takes more than that. */
@@ -141,6 +131,7 @@ export class Transaction {
       throw error;
     }
     this.#savepoints++;
+    this.locked.openSavepoint();
   }
 
   /** Ends the innermost savepoint, or else the transaction. */
@@ -178,7 +169,7 @@ export class Transaction {
 
   async #endSavepoint(keep: boolean): Promise<void> {
     this.#savepoints--;
-    if (!keep) this.#locked.clear();
+    this.locked.endSavepoint(keep);
     const outcomes = await Promise.allSettled(
       this.#branches.map(async ({ channel }) => {
         if (!keep) return channel.rollbackToSavepoint();

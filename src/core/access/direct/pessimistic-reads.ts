@@ -108,7 +108,7 @@ export class PessimisticReads {
 
   /** A delegate may have answered a fetch by itself, or taken its lock away. */
   #noted<Rows extends readonly (Snapshot | null)[]>(entity: Entity, rows: Rows): Rows {
-    if (this.source.delegate === undefined) this.transaction.noteLocked(entity, rows);
+    if (this.source.delegate === undefined) for (const row of rows) this.transaction.locked.add(entity, row);
     return rows;
   }
 

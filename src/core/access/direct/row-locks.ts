@@ -36,7 +36,7 @@ export async function lockRows(
     const keys = indexes.map((index) => entity.primaryKey.map((part) => snapshots[index].row[part.index]));
     const channel = await transaction.channelFor(source);
     const locked = await reader.readByKey(entity, keys, channel, mode);
-    transaction.noteLocked(entity, locked);
+    for (const row of locked) transaction.locked.add(entity, row);
     // A lock also misses a row that a policy lets us read but not update.
     const doubtful = locked.includes(null) && source.dependencies.isFiltered(entity, true);
     const seen = doubtful ? await reader.readByKey(entity, keys, channel) : locked;

@@ -204,6 +204,9 @@ export class Attempt {
       }
       const stamped = transaction ? null : save.written.stamp(touched.slots);
       recordSnapshots(save, changes, began, touched, stamped, snapshots);
+      if (transaction?.hasSentCommit === false && save.store.dialect.rowLocks)
+        for (const [i, { entity, lenient }] of save.writes.entries())
+          if (!lenient) transaction.locked.add(entity, snapshots[save.places[i]]);
       if (stamped) applied = applied ? new Map([...applied, ...stamped]) : stamped;
       committed.push(source.name);
       for (const { name } of save.affected) affected.push(name);

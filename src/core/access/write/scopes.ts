@@ -79,7 +79,7 @@ export class Savepoint implements Scope {
   }
 
   hasLocked(entity: Entity, row: Row): boolean {
-    return this.transaction.hasLocked(entity, row);
+    return this.transaction.locked.has(entity, row);
   }
 
   begin(): undefined {}
