@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { sql } from 'eostack';
+import { pino } from 'pino';
 import { describe, expect, test } from 'vitest';
 import { postgres } from '../support/databases.js';
 import { openLedger, outcomeOf } from './ledger.js';
@@ -83,6 +84,43 @@ describe('round trips on PostgreSQL', () => {
     const statements = await sent(async () => expect(await tripsOf(work)).toBe(2));
     expect(statements.filter((text) => /FOR (NO KEY )?UPDATE/.test(text))).toHaveLength(3);
     expect((await stack.editingContext().find('Account', 2)).total).toBe(20);
+  });
+
+  test('a transaction locks its rows again only where a rollback has given their locks up', async () => {
+    const { ec, sent } = await openLedger(postgres);
+    const [a, b, c, d] = await ec.findAll('Account', [1, 2, 3, 4]);
+    const locksIn = async (...accounts) => {
+      for (const account of accounts) account.total++;
+      return (await sent(() => ec.saveChanges())).filter((text) => text.includes('FOR NO KEY UPDATE')).length;
+    };
+    const rolledBack = (work) =>
+      expect(ec.transaction(() => work().then(() => Promise.reject(new Error('Undone'))))).rejects.toThrow(
+        'Undone',
+      );
+    await ec.transaction(async () => {
+      const added = ['x', 'y'].map((name) => ec.insert('Account', { name, total: 0, visits: 0 }));
+      expect([await locksIn(a, b), await locksIn(a, b, ...added)]).toEqual([1, 0]);
+      await rolledBack(() => locksIn(c, d));
+      expect(await locksIn(a, b)).toBe(0);
+      expect(await ec.transaction(() => locksIn(c, d))).toBe(1);
+      expect(await locksIn(c, d)).toBe(0);
+    });
+  });
+
+  test('a slow one is logged as its first statement and the others, and not as its BEGIN', async () => {
+    const lines = [];
+    const logger = pino({ level: 'warn' }, { write: (line) => lines.push(JSON.parse(line)) });
+    const more = 'ALTER TABLE entry ADD CHECK (pg_sleep(0.3) IS NOT NULL)';
+    const { ec } = await openLedger(postgres, { more, logger, slowQueryMs: 250 });
+    const account = await ec.find('Account', 1);
+    account.total++;
+    ec.insert('Entry', { account, text: 'slow' });
+    lines.length = 0;
+    await ec.saveChanges();
+    expect(lines[0]).toMatchObject({
+      sql: expect.stringContaining('INSERT INTO "entry"'),
+      sentWith: expect.stringMatching(/^BEGIN; UPDATE "account".*; COMMIT$/),
+    });
   });
 
   test('a save in the middle of a transaction takes one, and can fail without spoiling it', async () => {

@@ -42,7 +42,10 @@ export class SqlLog {
     this.#groups = options.groups ?? this.#groups;
   }
 
-  /** `outcome` is the number of rows, or the code of the failure: a message may quote a value. */
+  /**
+   * `outcome` is the number of rows, or the code of the failure: a message may quote a value. `trip` is all that was
+   * sent together, where the server may have held back this statement's answer for a later one's.
+   */
   statement(
     database: string,
     statement: Statement,
@@ -50,6 +53,7 @@ export class SqlLog {
     outcome: number | string,
     task: Task | undefined,
     ended = now(),
+    trip?: readonly { readonly statement: Statement }[],
   ): void {
     if (!statement.control) {
       this.queries++;
@@ -65,6 +69,7 @@ export class SqlLog {
       group: slow ? 'slow' : 'sql',
       database,
       sql: cut(statement.counts ?? statement.text, MAX_LOGGED_SQL),
+      sentWith: slow && trip ? othersIn(trip, statement) : undefined,
       counted: statement.counts === undefined ? undefined : true,
       durationMs: Math.round((ended - began) * 100) / 100,
       [typeof outcome === 'number' ? 'rows' : 'error']: outcome,
@@ -84,6 +89,12 @@ export class SqlLog {
   #debugs(group: string): boolean {
     return this.#logger.isLevelEnabled('debug') && this.#groups.includes(group);
   }
+}
+
+function othersIn(trip: readonly { readonly statement: Statement }[], own: Statement): string | undefined {
+  const others = trip.map(({ statement }) => statement).filter((other) => other !== own && !other.quiet);
+  const texts = new Set(others.map(({ counts, text }) => counts ?? text));
+  return texts.size === 0 ? undefined : cut([...texts].join('; '), MAX_LOGGED_SQL);
 }
 
 function cut(text: string, length: number): string {

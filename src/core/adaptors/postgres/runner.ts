@@ -184,8 +184,18 @@ export class Runner {
       const step = steps[i];
       if (step.kind === 'fetch' || step.kind === 'close') continue;
       const failed = code !== undefined && i === Math.min(failedAt, steps.length - 1);
-      const ended = failed || step.kind === 'open' ? now() : step.endedAt;
-      sqlLog.statement(this.#server.name, step.statement, since, failed ? code : step.count, task, ended);
+      // The server holds small answers back, so that of a BEGIN arrives only with those of the statements behind it.
+      const isPrelude = step.statement.control && !failed && i < steps.length - 1;
+      const ended = isPrelude ? since : failed || step.kind === 'open' ? now() : step.endedAt;
+      sqlLog.statement(
+        this.#server.name,
+        step.statement,
+        since,
+        failed ? code : step.count,
+        task,
+        ended,
+        steps,
+      );
       since = ended;
     }
   }
