@@ -175,6 +175,7 @@ describe('a shared commit on PostgreSQL', () => {
   test.each([
     ['an int that outgrows a number', attr.int(), 'int8', 2 ** 53 - 4, [2, 2, 2, 2], '9007199254740996'],
     ['a column that rounds', attr.decimal(), 'numeric(9, 2)', 0, ['0.004', '0.004', '0.004'], '0.00'],
+    ['a numeric of any scale', attr.decimal(), 'numeric', 0, ['0.25', '0.75'], '1.00'],
     ['a real', attr.float(), 'real', 2 ** 24, [1, 1, 1], '1.6777216e+07'],
     ['a float', attr.float(), 'float8', 0, [0.1, 0.2], '0.30000000000000004'],
   ])('adds to %s what the saves would have added one by one', async (_, n, type, start, amounts, sum) => {
@@ -224,6 +225,40 @@ describe('a shared commit on PostgreSQL', () => {
     const { edited, sent } = await openLedger(postgres, { more });
     const saves = await edited([post(1, 'x'), post(1, 'y'), post(1, 'z')]);
     expect(commitsIn(await sent(() => saveAll(saves)))).toBe(3);
+  });
+
+  test.each([
+    ['a default', 'ALTER TABLE tally ALTER n SET DEFAULT total()'],
+    ['a CHECK', 'ALTER TABLE tally ADD CHECK (total() < 9)'],
+    ['a domain', 'CREATE DOMAIN few AS int CHECK (total() < 9); ALTER TABLE tally ALTER n TYPE few'],
+  ])('leaves out a save with %s that reads other rows', async (_, change) => {
+    const schema = `CREATE TABLE tally (id int PRIMARY KEY, n int);
+      CREATE FUNCTION total() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) FROM tally'; ${change}`;
+    const attributes = { id: attr.int({ primaryKey: true }), n: attr.int({ nullable: true }) };
+    const { stack, ec, sent } = await setUp(
+      postgres.create,
+      { Tally: { table: 'tally', attributes } },
+      { schema },
+    );
+    await ec.fetch('Tally');
+    const saves = range(3).map(() => ({ ec: stack.editingContext() }));
+    for (const [id, { ec }] of saves.entries()) ec.insert('Tally', { id });
+    const statements = await sent(() => saveAll(saves));
+    expect(statements.filter((sql) => sql.includes('INSERT INTO'))).toHaveLength(3);
+  });
+
+  test.each([
+    ['one locked row', () => add(1, 1)],
+    ['several locked rows', (i) => add(1 + (i % 3), 1)],
+    ['the locked row that they refer to', (i) => post(1, `t${i}`)],
+  ])('is not held up by more members than channels that wait for %s', async (_, blocked) => {
+    const { edited, stack } = await openLedger(postgres, { channels: { max: 5 } });
+    const saves = await edited([...range(6).map(blocked), add(4, 1), add(5, 1)]);
+    const unlocks = await Promise.all([1, 2, 3].map((id) => lockAccount(stack, id)));
+    const waiting = saveAll(saves.slice(0, 6));
+    expect(await saveAll(saves.slice(6))).toEqual(['saved', 'saved']);
+    await Promise.all(unlocks.map((unlock) => unlock()));
+    expect(await waiting).toEqual(range(6).map(() => 'saved'));
   });
 
   test('tells every member of an unknown outcome, and leaves no stale row', async () => {

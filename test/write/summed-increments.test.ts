@@ -48,6 +48,11 @@ describe('increments that are ready together on PostgreSQL', () => {
     ['a domain', 'a even NOT NULL, b int', ''],
     ['a column outside the model', `${PLAIN}, c int GENERATED ALWAYS AS (a % 2) STORED CHECK (c < 1)`, ''],
     [
+      'the NOT NULL of a generated column',
+      `${PLAIN}, c int GENERATED ALWAYS AS (nullif(a, 1)) STORED NOT NULL`,
+      '',
+    ],
+    [
       "a child table's CHECK",
       PLAIN,
       'DELETE FROM tally; CREATE TABLE heir (CHECK (a <> 1)) INHERITS (tally); INSERT INTO heir VALUES (1, 0, 10)',
@@ -86,6 +91,14 @@ describe('increments that are ready together on PostgreSQL', () => {
 });
 
 describe.each(databases)('increments that are ready together on $kind', (kind) => {
+  test('leave null in a counter that only the later one adds to', async () => {
+    const { added } = await openTally(postgres, 'a int, b int', 'UPDATE tally SET a = NULL');
+    const saves = await added({ b: 1 }, { a: 1 });
+    expect(await saveAll(saves)).toEqual(['saved', 'saved']);
+    const shown = saves.map(({ object: { a, b } }) => `${a} ${b}`).join();
+    expect(['null 11,1 11', '1 11,1 10']).toContain(shown);
+  });
+
   test("leave each object with its own onUpdate value, and not a later save's", async () => {
     const user = new AsyncLocalStorage();
     const editor = attr.text({ nullable: true, onUpdate: () => user.getStore() ?? null });

@@ -36,6 +36,7 @@ export class EffectGraph {
   readonly #cascades = new Edges<Step>();
   readonly #writesAnything = new Set<string>();
   readonly #changesSession = new Set<string>();
+  readonly #readsRows = new Set<string>();
   readonly #deferred: Footprint[] = [];
   readonly #shows = new Edges<string>();
   readonly #shownIn = new Edges<string>();
@@ -59,6 +60,8 @@ export class EffectGraph {
     for (const operation of operations) {
       if (code.writesAnything) this.#writesAnything.add(`${operation} ${relation}`);
       if (code.changesSession) this.#changesSession.add(`${operation} ${relation}`);
+      if (operation !== 'select' && (code.readsAnything || code.reads.size > 0))
+        this.#readsRows.add(relation);
       for (const step of stepsOf(code)) this.#causes.add(`${operation} ${relation}`, step);
     }
   }
@@ -95,6 +98,11 @@ export class EffectGraph {
   /** The relation and those whose rows it includes. */
   familyOf(relation: string): Set<string> {
     return extend(new Set([relation]), this.#heirs);
+  }
+
+  /** Whether writing one of its rows runs code that reads others, as a default or a check can. */
+  readsWhenWritten(relation: string): boolean {
+    return [...this.familyOf(relation)].some((member) => this.#readsRows.has(member));
   }
 
   /** What a row of the relation depends on besides itself. */

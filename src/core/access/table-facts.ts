@@ -84,6 +84,8 @@ export interface TableFacts {
   readonly foreignKeys: readonly ForeignKeyFacts[];
   /** @internal Those of its domains and its child tables too. Only a database whose saves share statements lists them. */
   readonly constraints?: readonly ConstraintFacts[];
+  /** @internal Writing a row runs code that reads others. As with `constraints`, only such a database says. */
+  readonly readsWhenWritten?: boolean;
   /** Transitive, and on the safe side. It includes the table itself where its other rows can change. */
   readonly affects: SideEffects;
 }

@@ -7,7 +7,10 @@ export interface Constraint {
   readonly sql: string | null;
 }
 
-/** For the tables named in `$1`. Among a constraint's column numbers, 0 stands for an expression or the whole row. */
+/**
+ * For the tables named in `$1`. Among a constraint's column numbers, 0 stands for an expression or the whole row. A
+ * generated column counts as one on those that it is made from, since its value may fail to be made or stored.
+ */
 export const CONSTRAINTS = `${BASE_TYPES}, family(root, id) AS (
     SELECT to_regclass(name)::oid, to_regclass(name)::oid FROM unnest($1::text[]) name
     UNION SELECT root, inhrelid FROM family JOIN pg_inherits ON inhparent = id
@@ -23,6 +26,9 @@ export const CONSTRAINTS = `${BASE_TYPES}, family(root, id) AS (
     SELECT root, attrelid, ARRAY[attnum], CASE WHEN convalidated THEN pg_get_expr(conbin, 0) END
     FROM family JOIN pg_attribute ON attrelid = root AND family.id = root JOIN chain ON chain.id = atttypid
     JOIN pg_constraint ON contypid IN (chain.id, chain.base) AND contype = 'c'
+    UNION ALL
+    SELECT root, id, ARRAY(SELECT n[1]::int2 FROM regexp_matches(adbin::text, ':varattno (\\d+)', 'g') n), NULL
+    FROM family JOIN pg_attrdef ON adrelid = id AND adbin::text ~ ':varattno '
   )
   SELECT root::text, json_build_object('sql', sql, 'columns', ARRAY(SELECT attname FROM pg_attribute
     WHERE attrelid = id AND attnum > 0 AND (attnum = ANY(numbers) OR 0 = ANY(numbers))))

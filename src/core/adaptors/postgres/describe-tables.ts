@@ -91,6 +91,7 @@ export async function describeTables(
           }),
           foreignKeys: foreignKeys(id),
           constraints: constraints(id).map(constraintFacts),
+          readsWhenWritten: graph.readsWhenWritten(id),
         },
   );
   return { tables: facts, graph, scanner, changesSessions };

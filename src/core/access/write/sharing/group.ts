@@ -9,14 +9,20 @@ import { type Caller, currentCaller } from '../../channels/caller.js';
 import { Missed } from '../../dialect/write-sql.js';
 import { isUnknownOutcome } from '../../transaction.js';
 import type { SaveStore } from '../layout.js';
-import { MAX_MEMBERS, PATIENCE_MS, saveJointly } from './joint-save.js';
+import { MAX_MEMBERS, saveJointly } from './joint-save.js';
 import type { Member, MemberRow } from './member.js';
 import { addsUp } from './sums.js';
 
 /** Under the number at which a save stamps its whole entity. */
 const MAX_ROWS = 2000;
+/** How long a group waits for a row lock, which most likely only one of its members needs. */
+const PATIENCE_MS = 100;
 /** How long a member that was cancelled in flight waits to learn whether it has committed. */
 const GRACE_MS = 3000;
+/** How many tries a group that has met a lock makes, to find the members that do not need it. */
+const MAX_SIFTINGS = 128;
+/** How long it then waits for a lock. PostgreSQL takes 0 for no limit. */
+const NO_PATIENCE_MS = 1;
 
 /** A member's place in its group. */
 interface Seat extends Wait {
@@ -38,6 +44,7 @@ export class Group {
   #hasLanded = false;
   /** Some of its members, which now go by themselves, are still waiting for that lock. */
   #hasMetLock = false;
+  #siftings = 0;
   #landing: { readonly promise: Promise<boolean>; land(): void } | undefined;
 
   /** Call it in the leader's async context. */
@@ -84,11 +91,16 @@ export class Group {
     const reply = this.#seat(member, false);
     const seats = [[...this.#seats][followers.length], ...followers];
     this.#task = new Task('a shared commit');
-    void domain.run(this.#task, () => this.#send(seats, channel).finally(() => pool.release(channel)));
+    void domain.run(this.#task, () =>
+      this.#send(seats, channel).finally(() => {
+        pool.release(channel);
+        this.disband();
+      }),
+    );
     return reply;
   }
 
-  /** Sends every follower off by itself. */
+  /** Sends every member that has had no answer off by itself. */
   disband(): void {
     for (const seat of this.#seats) seat.answer(null);
   }
@@ -168,32 +180,43 @@ export class Group {
     if (this.#seats.size === 0) this.#task?.abort(cause);
   }
 
-  /** Answers every seat. Where they fail together, it halves them until those at fault are on their own. */
+  /**
+   * Where they fail together, it halves them until those at fault are on their own. Those that need a held lock are
+   * kept to the end, since by themselves they could take every channel before the rest had one.
+   */
   async #send(all: readonly Seat[], channel: AdaptorChannel): Promise<void> {
     const seats = all.filter(({ task }) => task?.abortReason === undefined);
+    const isSifting = this.#hasMetLock;
+    if (isSifting && ++this.#siftings > MAX_SIFTINGS) return;
     try {
-      if (seats.length > 1) {
+      if (seats.length > (isSifting ? 0 : 1)) {
         const members = seats.map(({ member }) => member);
-        for (const [i, reply] of (await saveJointly(this.#store, members, channel)).entries())
-          seats[i].answer(reply);
+        const replies = await saveJointly(
+          this.#store,
+          members,
+          channel,
+          isSifting ? NO_PATIENCE_MS : PATIENCE_MS,
+        );
+        for (const [i, reply] of replies.entries()) seats[i].answer(reply);
       }
     } catch (error) {
+      const isLock = error instanceof DatabaseError && error.code === 'LOCK_NOT_AVAILABLE';
+      this.#hasMetLock ||= isLock;
       if (isUnknownOutcome(error)) {
         const { message, cause, databaseCode } = error as DatabaseError;
         for (const seat of seats)
           seat.fail(new DatabaseError('COMMIT_UNKNOWN', message, { cause, databaseCode }));
-      } else if (isFaultOfSome(error)) {
+      } else if (seats.length > 1 && (isLock || isFaultOfSome(error))) {
         const half = seats.length >> 1;
         await this.#send(seats.slice(0, half), channel);
         await this.#send(seats.slice(half), channel);
-      } else if (error instanceof DatabaseError && error.code === 'LOCK_NOT_AVAILABLE')
-        this.#hasMetLock = true;
+      }
     }
-    for (const seat of all) if (this.#seats.has(seat)) seat.answer(null);
+    if (!this.#hasMetLock) for (const seat of all) if (this.#seats.has(seat)) seat.answer(null);
   }
 }
 
-/** Halving would not help with a lost connection, and would wait for a lock again and again. */
+/** Halving would not help with a lost connection. */
 function isFaultOfSome(error: unknown): boolean {
   return (
     error instanceof Missed ||

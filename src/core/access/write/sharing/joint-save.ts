@@ -13,8 +13,6 @@ import type { Member } from './member.js';
 import { onlyAdds, rowBetween, summed } from './sums.js';
 
 export const MAX_MEMBERS = 256;
-/** How long a group waits for a row lock, which most likely only one of its members needs. */
-export const PATIENCE_MS = 100;
 
 type Saved = SaveReply & { outcome: 'saved' };
 
@@ -56,6 +54,7 @@ export async function saveJointly(
   store: SaveStore,
   members: readonly Member[],
   channel: AdaptorChannel,
+  lockTimeoutMs: number,
 ): Promise<SaveReply[]> {
   const changes = members.flatMap((member) => member.changes);
   const sent = members.map(({ request }, member) => request.writes.map((write) => copyOf(write, member)));
@@ -73,7 +72,7 @@ export async function saveJointly(
   }
 
   const scope = new OwnTransaction(channel, () => {}, 'group');
-  await scope.begin({ lockTimeoutMs: PATIENCE_MS });
+  await scope.begin({ lockTimeoutMs });
   // Only a careful attempt replies with conflicts.
   const reply = (await new Attempt(changes, null, QUICK).run([joint], () => scope)) as Saved;
   try {

@@ -33,6 +33,8 @@ function isPlain(layout: Layout, write: Write): boolean {
   return (
     !(layout.rereads || layout.filtered || write.uncertain || write.entity.procedures) &&
     (layout.hasUniqueKey || write.kind === 'insert') &&
+    // The rows of one statement may not see each other.
+    !layout.tables.some(({ facts }) => facts?.readsWhenWritten) &&
     isLockable(layout) &&
     reachOf(layout, [write]).length === 0
   );

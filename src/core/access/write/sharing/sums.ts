@@ -1,3 +1,4 @@
+import Big from 'big.js';
 import type { Attribute } from '../../../model/entity.js';
 import { type Amount, incremented, negated, sumOf } from '../../../model/increments.js';
 import type { Row } from '../../../model/stored.js';
@@ -45,10 +46,18 @@ function isJudgedBySum({ slots, ranges }: Constraint, one: Write, other: Write):
   return more.length === 0 && ranges.includes(slot) && !one.entity.attributes[slot].options.onUpdate;
 }
 
+/** Taking the amount off the sum again would give the other save 0 where it left null. */
+function fillsNull({ amounts, before }: Write, other: Write): boolean {
+  for (const slot of amounts?.keys() ?? [])
+    if (before?.[slot] === null && !other.changed.includes(slot)) return true;
+  return false;
+}
+
 /** Whether two summable writes may be summed. */
 export function addsUp(store: SaveStore, one: Write, other: Write): boolean {
   const [first, then] = onlyAdds(other) ? [one, other] : [other, one];
   if (first.entity !== then.entity || !onlyAdds(then)) return false;
+  if (fillsNull(one, other) || fillsNull(other, one)) return false;
   // Else the order of the two saves would matter, and could differ from row to row.
   if (first.compared.some(({ index }) => then.changed.includes(index))) return false;
   const isSame = ({ index }: Attribute): boolean => first.before?.[index] === then.before?.[index];
@@ -72,6 +81,12 @@ function amountsOf({ entity: { versionAttribute }, amounts = new Map() }: Write)
   return versionAttribute === null ? amounts : [...amounts, [versionAttribute.index, '1']];
 }
 
+/** A numeric of no fixed scale keeps as many places as any amount that was added to it. */
+function sumWithPlaces(a: Amount, b: Amount): Amount {
+  if (!a.includes('.') && !b.includes('.')) return sumOf(a, b);
+  return new Big(a).plus(b).toFixed(Math.max(...[a, b].map((amount) => amount.split('.')[1]?.length ?? 0)));
+}
+
 /** One write that does what these do one after another. All but the first only add. */
 export function summed(writes: readonly Write[]): Write {
   const amounts = new Map<number, Amount>();
@@ -80,7 +95,7 @@ export function summed(writes: readonly Write[]): Write {
   for (const write of writes) {
     for (const [slot, amount] of amountsOf(write)) {
       const sum = amounts.get(slot);
-      amounts.set(slot, sum === undefined ? amount : sumOf(sum, amount));
+      amounts.set(slot, sum === undefined ? amount : sumWithPlaces(sum, amount));
     }
     for (const slot of write.changed) row[slot] = write.row[slot];
     if (write.changed.some((slot) => !changed.includes(slot))) changed = withSlots(changed, write.changed);
