@@ -22,8 +22,10 @@ export interface Effort {
 const QUICK_SHARE = 1 / 10;
 const QUICK_LIMIT_MS = 100;
 
-/** Autovacuum and checkpoints would land in whichever sample happened to be running. */
 const SERVER_SETTINGS = {
+  // The data is in memory. At the default, the peers' join scans every product for each order.
+  random_page_cost: 1.1,
+  // Autovacuum and checkpoints would land in whichever sample happened to be running.
   autovacuum: 'off',
   shared_buffers: '512MB',
   checkpoint_timeout: '1h',

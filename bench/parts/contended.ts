@@ -12,10 +12,8 @@ import { usualWorkers } from './servers.js';
 const CALLERS = 32;
 const WAREHOUSES = [4, 32];
 /** The near database has the targets, so its samples outlast the cache's lag. */
-const EFFORTS = {
-  near: { rounds: 3, warmUpMs: 18_000, sampleMs: 5500 },
-  other: { rounds: 3, warmUpMs: 6000, sampleMs: 800 },
-};
+/** A sample outlasts the cache's lag. */
+const EFFORT = { rounds: 3, warmUpMs: 18_000, sampleMs: 5500 };
 /** Hand-written pg is at full speed by then. A library has far more code for V8 to compile. */
 const RAW_WARM_UP_MS = 2000;
 /** Before each sample, since V8 shrinks the heap of a process that has waited, and caches expire meanwhile. */
@@ -101,9 +99,9 @@ async function measure(lab: Lab, warehouses: number, place: Place): Promise<Resu
     calls.push(call);
   }
   await Promise.all(opening.map((open) => open()));
-  const effort = place.id === 'near' ? EFFORTS.near : EFFORTS.other;
+
   const effortOf = (call: Remote<WholesaleApi>) =>
-    entrants[calls.indexOf(call)].module === RAW.module ? { ...effort, warmUpMs: RAW_WARM_UP_MS } : effort;
+    entrants[calls.indexOf(call)].module === RAW.module ? { ...EFFORT, warmUpMs: RAW_WARM_UP_MS } : EFFORT;
   const samples = await lab.measure(title, calls, effortOf, (call, ms) =>
     call.run(CALLERS, ms, Math.min(ms, LEAD_IN_MS)),
   );

@@ -12,11 +12,8 @@ import { usualWorkers } from './servers.js';
 
 const CALLERS = 64;
 const LIMIT = 0.6;
-/** The near database has the targets, so its samples outlast the cache's lag. */
-const EFFORTS = {
-  near: { rounds: 3, warmUpMs: 700, sampleMs: 5500 },
-  other: { rounds: 3, warmUpMs: 600, sampleMs: 800 },
-};
+/** A sample outlasts the cache's lag. */
+const EFFORT = { rounds: 3, warmUpMs: 1500, sampleMs: 5500 };
 
 const NO_SESSION = { id: 'no-session', name: 'No session', objects: null };
 const WAYS = [
@@ -35,10 +32,10 @@ async function measure(lab: Lab, place: Place) {
   const database = await lab.postgres(cartData, place.durable);
   const { call } = lab.start<SessionsApi>('sessions', `eostack-sessions-${place.id}`);
   await call.open(database, via(database), usualWorkers(lab));
-  const effort = place.id === 'near' ? EFFORTS.near : EFFORTS.other;
+
   // Filling the sessions is what takes time.
   const callers = lab.options.quick ? CALLERS / 16 : CALLERS;
-  const samples = await lab.measure(`sessions, ${place.id}`, ways, effort, ({ objects }, ms) =>
+  const samples = await lab.measure(`sessions, ${place.id}`, ways, EFFORT, ({ objects }, ms) =>
     call.run(callers, objects, ms),
   );
   await lab.stopProcesses();
