@@ -11,7 +11,6 @@ import { usualWorkers } from './servers.js';
 
 const CALLERS = 32;
 const WAREHOUSES = [4, 32];
-/** The near database has the targets, so its samples outlast the cache's lag. */
 /** A sample outlasts the cache's lag. */
 const EFFORT = { rounds: 3, warmUpMs: 18_000, sampleMs: 5500 };
 /** Hand-written pg is at full speed by then. A library has far more code for V8 to compile. */
