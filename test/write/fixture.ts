@@ -7,7 +7,7 @@ export async function openOn(options) {
   const statements: string[] = [];
   const write = (line) => {
     const { group, sql } = JSON.parse(line);
-    if (group === 'sql') statements.push(sql);
+    if (group === 'sql' || group === 'slow') statements.push(sql);
   };
   const logger = pino({ level: 'debug' }, { write });
   const stack = await openStack({ logger, timestampLagMs: 3_600_000, invalidations: false, ...options });
