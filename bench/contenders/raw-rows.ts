@@ -5,16 +5,30 @@ import type { Customer, Line, Order, Product } from '../shop/rows.js';
 // biome-ignore lint/suspicious/noExplicitAny: the statement decides the columns
 export type Row = any[];
 
-export const toOrder = (r: Row): Order => ({
-  id: r[0],
-  customerId: r[1],
-  status: r[2],
-  total: r[3],
-  revision: r[4],
-  paid: Boolean(r[5]),
-  note: r[6],
-  createdAt: new Date(r[7]),
-});
+/** As literals, V8 soon makes so many in its old generation, and a large fetch then takes up to twice as long. */
+class RawOrder implements Order {
+  declare id: number;
+  declare customerId: number;
+  declare status: string;
+  declare total: number;
+  declare revision: number;
+  declare paid: boolean;
+  declare note: string | null;
+  declare createdAt: Date;
+
+  constructor(r: Row) {
+    this.id = r[0];
+    this.customerId = r[1];
+    this.status = r[2];
+    this.total = r[3];
+    this.revision = r[4];
+    this.paid = Boolean(r[5]);
+    this.note = r[6];
+    this.createdAt = new Date(r[7]);
+  }
+}
+
+export const toOrder = (r: Row): Order => new RawOrder(r);
 
 const toCustomer = (r: Row): Customer => ({
   id: r[0],
