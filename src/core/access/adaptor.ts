@@ -123,8 +123,8 @@ export interface Adaptor {
 
 /** A place in a server's log of changes. */
 export interface LogPosition {
-  /** Names the log. After a promotion, two servers may have different changes at the same place. */
-  readonly history: string;
+  /** A promotion starts a new one. Servers on different timelines may have different changes at the same place. */
+  readonly timeline: number;
   readonly bytes: bigint;
 }
 

@@ -2,7 +2,6 @@ import type { Isolation } from '../control/object-store.js';
 import { DatabaseError, PartialCommitError, UsageError } from '../errors.js';
 import type { LockDomain } from '../locking/lock-domain.js';
 import { ReadWriteLock } from '../locking/read-write-lock.js';
-
 import type { AdaptorChannel } from './adaptor.js';
 import { LockedRows } from './locked-rows.js';
 import type { Source } from './source.js';

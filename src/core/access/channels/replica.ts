@@ -89,8 +89,8 @@ export class Replica {
     await Promise.all([this.#pool.close(), this.#probe.close()]);
   }
 
-  #isPast({ history, bytes }: LogPosition): boolean {
-    return this.#replayed?.history === history && this.#replayed.bytes >= bytes;
+  #isPast({ timeline, bytes }: LogPosition): boolean {
+    return this.#replayed?.timeline === timeline && this.#replayed.bytes >= bytes;
   }
 
   #excuses(error: unknown): boolean {
